@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party data and instances, which the repository does not hold."""
+    folder = Path(os.environ.get("BILEVEL_SHARED", Path(__file__).parents[2] / "shared"))
+    if not folder.is_dir():
+        pytest.skip(f"no third-party data at {folder}; set BILEVEL_SHARED to its folder")
+    return folder
