@@ -1,0 +1,23 @@
+"""Time zones, and the bounds of a market day in one."""
+
+import datetime as dt
+from zoneinfo import ZoneInfo
+
+from ess_market._errors import InputError
+
+
+def zone(name: str) -> ZoneInfo:
+    """The IANA zone of that name."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"unknown time zone {name!r}: use an IANA name such as Europe/Brussels, UTC, "
+            "or Etc/GMT-1 for a fixed UTC+1"
+        ) from None
+
+
+def clock_time(date: dt.date, tz: str, hours: float = 0) -> int:
+    """Seconds since the epoch at which the clocks of `tz` show `hours` on `date`."""
+    midnight = dt.datetime.combine(date, dt.time(), zone(tz))
+    return int((midnight + dt.timedelta(hours=hours)).timestamp())
