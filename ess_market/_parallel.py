@@ -1,0 +1,179 @@
+"""Independent work on local processes or on a Dask cluster, behind one small interface."""
+
+import logging
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from itertools import chain
+from typing import Any, Self, TypeVar
+
+from ess_market._errors import InputError
+
+log = logging.getLogger(__name__)
+
+K = TypeVar("K", bound=Hashable)
+T = TypeVar("T")
+
+ATTEMPTS = 3  # a task that was running at this many deaths is taken to cause them
+CONNECT_SECONDS = 10
+
+
+class Executor:
+    """Runs tasks on `workers` local processes (default: one per core), or on a Dask cluster.
+
+    One worker means this process. Processes start at the first task, and never import the
+    user's script, so that needs no `__main__` guard. A task whose worker dies is run again.
+    """
+
+    def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise InputError(f"workers is {workers}: use 1 or more")
+        self._client = None if scheduler is None else _connect(scheduler)
+        self._pool: Any = None
+        if self._client is not None:
+            self.workers = max(1, sum(self._client.nthreads().values()))
+        else:
+            self.workers = workers or _cores()
+
+    @property
+    def inline(self) -> bool:
+        """Whether tasks run in this process, one after another."""
+        return self._client is None and self.workers == 1
+
+    def run(
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+    ) -> Iterator[tuple[K, T]]:
+        """Yield `(key, function(*tasks[key]))` as tasks finish. They start in the given order."""
+        if self._client is not None:
+            return self._run_on_cluster(function, tasks)
+        if self.inline:
+            return ((key, function(*arguments)) for key, arguments in tasks.items())
+        return self._run_on_processes(function, tasks)
+
+    def _run_on_processes(
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+    ) -> Iterator[tuple[K, T]]:
+        waiting = deque(tasks)
+        running: dict[Future[T], K] = {}
+        deaths = dict.fromkeys(tasks, 0)
+        while waiting or running:
+            try:
+                # No more than run at once, so that a death is held against its suspects only.
+                while waiting and len(running) < self.workers:
+                    future = self._processes().submit(function, *tasks[waiting[0]])
+                    running[future] = waiting.popleft()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    value = future.result()
+                    yield running.pop(future), value
+            except BrokenExecutor:
+                log.warning("a worker process died; its work is started again")
+                self._stop_processes()
+                for key in running.values():
+                    deaths[key] += 1
+                    if deaths[key] == ATTEMPTS:
+                        raise _keeps_dying(key) from None
+                waiting = deque(chain(running.values(), waiting))
+                running = {}
+
+    def _run_on_cluster(
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+    ) -> Iterator[tuple[K, T]]:
+        from distributed import KilledWorker, as_completed
+
+        assert self._client is not None
+        # A closure keeps Dask from searching the arguments for tasks and collections.
+        keys = {
+            self._client.submit(_bind(function, arguments), pure=False, priority=-rank): key
+            for rank, (key, arguments) in enumerate(tasks.items())
+        }
+        for future in as_completed(list(keys), loop=self._client.loop):
+            key = keys.pop(future)
+            try:
+                value = future.result()
+            except KilledWorker:
+                raise _keeps_dying(key) from None
+            except ModuleNotFoundError as error:
+                raise InputError(
+                    f"a Dask worker lacks {error.name}: install this package on every worker"
+                ) from None
+            yield key, value
+
+    def _processes(self) -> Any:
+        if self._pool is None:
+            from loky import ProcessPoolExecutor
+
+            threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+            self._pool = ProcessPoolExecutor(
+                self.workers,
+                initializer=_follow,
+                initargs=(os.getpid(),),
+                env=dict.fromkeys(threads, "1"),
+            )
+        return self._pool
+
+    def _stop_processes(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=True, kill_workers=True)
+            self._pool = None
+
+    def close(self) -> None:
+        """Stop the local processes, or leave the cluster. Unfinished tasks are dropped."""
+        self._stop_processes()
+        if self._client is not None:
+            self._client.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def _bind(function: Callable[..., T], arguments: tuple[Any, ...]) -> Callable[[], T]:
+    def task() -> T:
+        return function(*arguments)
+
+    return task
+
+
+def _keeps_dying(key: Hashable) -> RuntimeError:
+    return RuntimeError(
+        f"workers keep dying on task {key}; if memory is short, use fewer (--workers)"
+    )
+
+
+def _cores() -> int:
+    from loky import cpu_count  # respects affinity and container limits
+
+    return int(cpu_count())
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'bilevel[dask]'") from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}): start one with `dask scheduler`, "
+            "and give its address as tcp://HOST:PORT"
+        ) from None
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    launcher = os.getppid()  # on Windows, a virtual environment puts one in between
+
+    def watch() -> None:
+        while os.getppid() == (launcher if os.name == "nt" else parent):
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
