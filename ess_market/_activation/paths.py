@@ -1,0 +1,132 @@
+"""Cut an activation history into days, each laid over the case's periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ess_market._case.case import Case, clock_minutes
+from ess_market._errors import InputError
+
+MINUTE = pd.Timedelta(minutes=1)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Activation in MW as (days, samples), from gate closure to the end of the last period.
+
+    The first `lead` samples lie before midnight. NaN marks a gap.
+    """
+
+    dates: pd.DatetimeIndex
+    up: np.ndarray
+    down: np.ndarray
+    lead: int
+    per_period: int
+    step_hours: float
+    synthetic: bool = False
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def take(self, days: Any) -> Paths:
+        """The days that a mask, slice or list of positions picks."""
+        return Paths(
+            self.dates[days],
+            self.up[days],
+            self.down[days],
+            self.lead,
+            self.per_period,
+            self.step_hours,
+            self.synthetic,
+        )
+
+    def by_period(self, direction: str) -> np.ndarray:
+        """The delivery day alone, as (days, periods, samples)."""
+        signal = getattr(self, direction)[:, self.lead :]
+        return signal.reshape(len(self), signal.shape[1] // self.per_period, self.per_period)
+
+
+def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
+    """Every day of which `activation` holds some part.
+
+    Periods are matched by the local clock, so a day with a clock change meets a day without one
+    by repeating or skipping an hour. A day keeps the hours before its midnight as its lead.
+    """
+    if isinstance(activation, Paths):
+        return activation
+    frame, step = _regular(activation, pd.Timedelta(minutes=case.day.period_minutes))
+    ends = frame.index[[0, -1]].tz_convert(case.timezone).tz_localize(None).normalize()
+    dates = pd.date_range(ends[0], ends[1], freq="D")
+
+    clock = np.array(clock_minutes(case))
+    first_pass = np.r_[True, clock[1:] > np.maximum.accumulate(clock)[:-1]]
+    local = pd.DatetimeIndex((dates.values[:, None] + clock.astype("timedelta64[m]")).ravel())
+    starts = local.tz_localize(
+        case.timezone, ambiguous=np.tile(first_pass, len(dates)), nonexistent="shift_forward"
+    )
+    position = np.asarray((starts - frame.index[0]) // step).reshape(len(dates), -1)
+
+    per_period = case.day.period_minutes * MINUTE // step
+    lead = case.reserve.lead_hours * 60 * MINUTE // step
+    samples = np.hstack(
+        [
+            position[:, :1] + np.arange(-lead, 0),
+            (position[:, :, None] + np.arange(per_period)).reshape(len(dates), -1),
+        ]
+    )
+    samples[(samples < 0) | (samples >= len(frame))] = -1
+    up, down = (np.append(frame[c].to_numpy(float), np.nan)[samples] for c in ("up_mw", "down_mw"))
+    gap = np.isnan(up) | np.isnan(down)
+    up[gap] = down[gap] = np.nan
+    synthetic = bool(activation.attrs.get("synthetic", False))
+    paths = Paths(dates, up, down, lead, per_period, step / (60 * MINUTE), synthetic)
+    seen = ~gap[:, lead:].all(axis=1)
+    if not seen.any():
+        raise InputError("the activation data has no value in any period of the day")
+    return paths if seen.all() else paths.take(seen)
+
+
+def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFrame, pd.Timedelta]:
+    """The signal on an even grid whose step divides the period and is a minute or more."""
+    if not isinstance(activation, pd.DataFrame) or not {"up_mw", "down_mw"} <= set(activation):
+        raise InputError(
+            "activation must be a DataFrame with the columns up_mw and down_mw; "
+            "read_activation makes one from files"
+        )
+    index = activation.index
+    if not isinstance(index, pd.DatetimeIndex) or index.tz is None or index.hasnans:
+        raise InputError("activation needs a DatetimeIndex with a time zone; use tz_localize")
+    if len(index) < 2:
+        raise InputError("activation needs at least two rows")
+    try:
+        frame = activation[["up_mw", "down_mw"]].astype(float).tz_convert("UTC")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"activation must hold numbers: {error}") from None
+    values = frame.to_numpy()
+    if (values < 0).any() or np.isinf(values).any():
+        raise InputError("activation must be finite and not negative: downward MW count positive")
+    if not index.is_monotonic_increasing:
+        frame = frame.sort_index()
+    steps = np.diff(frame.index.values)
+    step = pd.Timedelta(steps.min())
+    if step == pd.Timedelta(0):
+        raise InputError(f"activation has two rows for {frame.index[steps.argmin()]}")
+    if step < MINUTE:
+        return frame.resample(MINUTE).mean(), MINUTE
+    if (steps % steps.min()).any() or step % MINUTE:
+        raise InputError("activation is not on an even grid of whole minutes; resample it")
+    if steps.max() != steps.min():
+        frame = frame.asfreq(step)
+    # Quarter-hours are the coarsest grid that every time zone's midnight lies on.
+    fine = MINUTE * int(
+        np.gcd.reduce([step // MINUTE, period // MINUTE, 15, frame.index[0].minute])
+    )
+    if fine != step:
+        grid = pd.date_range(frame.index[0], periods=len(frame) * (step // fine), freq=fine)
+        held = np.repeat(frame.to_numpy(), step // fine, axis=0)
+        frame = pd.DataFrame(held, grid, frame.columns)
+    return frame, fine

@@ -1,0 +1,1 @@
+"""The case: the unit, its rivals, the day and the risk attitude."""

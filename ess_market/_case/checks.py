@@ -1,0 +1,68 @@
+"""Checks on a case's fields. Each refusal starts with the field's name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from ess_market._errors import InputError
+
+# Solvers treat much larger coefficients as infinite or lose the small ones beside them.
+LARGEST = 1e9
+
+
+def _checked(name: str, value: Any, low: float, high: float, open_low: bool) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    if not -math.inf < value < math.inf:  # type: ignore[operator]
+        raise InputError(f"{name} must be finite, not {value}")
+    if value < low or (open_low and value == low):
+        raise InputError(
+            f"{name} must be {'above' if open_low else 'at least'} {low:g}, not {value}"
+        )
+    if value > high:  # type: ignore[operator]
+        raise InputError(f"{name} must be at most {high:g}, not {value}")
+    return float(value)
+
+
+def number(
+    owner: Any, name: str, low: float = 0.0, high: float = LARGEST, *, open_low: bool = False
+) -> None:
+    object.__setattr__(owner, name, _checked(name, getattr(owner, name), low, high, open_low))
+
+
+def series(owner: Any, name: str, low: float = 0.0, high: float = LARGEST) -> None:
+    values = getattr(owner, name)
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of numbers, not {values!r}")
+    checked = tuple(
+        _checked(f"{name} (value {i})", v, low, high, False) for i, v in enumerate(values, 1)
+    )
+    object.__setattr__(owner, name, checked)
+
+
+def integer(owner: Any, name: str, low: int, high: int) -> None:
+    value = getattr(owner, name)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+    object.__setattr__(owner, name, int(value))
+
+
+def choice(owner: Any, name: str, options: tuple[Any, ...]) -> None:
+    value = getattr(owner, name)
+    if value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    object.__setattr__(owner, name, options[options.index(value)])
+
+
+def flag(owner: Any, name: str) -> None:
+    if not isinstance(getattr(owner, name), bool):
+        raise InputError(f"{name} must be true or false, not {getattr(owner, name)!r}")
+
+
+def text(owner: Any, name: str) -> None:
+    value = getattr(owner, name)
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f"{name} must be one line of text, not {value!r}")

@@ -1,0 +1,56 @@
+"""Write files whole or not at all, and never over an input."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ess_market._errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_path(path: StrPath) -> Iterator[Path]:
+    """A temporary path with the same suffix, which replaces `path` if the block succeeds."""
+    path = Path(path)
+    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.{path.name}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_atomic(path: StrPath, content: str | bytes) -> None:
+    """Write text as UTF-8, or bytes, making the folder if need be."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
+
+
+def refuse_overwrite(outputs: Iterable[StrPath], inputs: Iterable[StrPath]) -> None:
+    existing = [path for path in inputs if os.path.exists(path)]
+    for output in outputs:
+        if os.path.exists(output) and any(os.path.samefile(output, path) for path in existing):
+            raise InputError(f"{output} is an input and would be overwritten; write elsewhere")
+
+
+def make_folder(path: StrPath) -> Path:
+    """Make an output folder now, so that a bad one is refused before the work is done."""
+    try:
+        os.makedirs(path, exist_ok=True)
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot use {path} as the output folder: {reason}") from None
+    if not os.access(path, os.W_OK | os.X_OK):
+        raise InputError(f"cannot use {path} as the output folder: permission denied")
+    return Path(path)

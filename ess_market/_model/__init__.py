@@ -1,0 +1,1 @@
+"""The paper's bilevel model, declared. `bilevel` derives everything else."""

@@ -1,0 +1,115 @@
+"""The upper level: the unit's bids, stored energy and profit (Eqs. 2-13 and 18)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ess_market._activation.statistics import Statistics
+from ess_market._case.case import Case, held_mw
+from ess_market._case.unit import Unit
+from ess_market._model.clearing import MODES, Ladder
+
+
+def declare_bids(b: Any, case: Case) -> None:
+    """Offered quantities p, u, d and their prices o, o_u, o_d, by mode and period (Eqs. 3-7)."""
+    unit, T = case.unit, range(case.periods)
+    power = {"ch": unit.charge_mw, "dis": unit.discharge_mw}
+    for name in ("p", "u", "d"):
+        b.add_component(name, pyo.Var(MODES, T, bounds=lambda _, s, t: (0, power[s])))
+    for name in ("o", "o_u", "o_d"):  # Eq. 7
+        b.add_component(name, pyo.Var(MODES, T, bounds=(0, unit.max_bid)))
+
+    def rows(rule: Any) -> Any:
+        return pyo.Constraint(T, rule=lambda _, t: rule(t))
+
+    b.discharge_less = rows(lambda t: b.d["dis", t] <= b.p["dis", t])  # Eq. 3
+    b.discharge_more = rows(lambda t: b.p["dis", t] + b.u["dis", t] <= power["dis"])  # Eq. 4
+    b.charge_less = rows(lambda t: b.u["ch", t] <= b.p["ch", t])  # Eq. 5
+    b.charge_more = rows(lambda t: b.p["ch", t] + b.d["ch", t] <= power["ch"])  # Eq. 6
+    if not unit.simultaneous:
+        b.charging = pyo.Var(T, domain=pyo.Binary)
+        b.charge_only = rows(lambda t: b.p["ch", t] <= power["ch"] * b.charging[t])
+        b.discharge_only = rows(lambda t: b.p["dis", t] <= power["dis"] * (1 - b.charging[t]))
+
+
+def stored(unit: Unit, charge_mode: Any, discharge_mode: Any) -> Any:
+    """The stored energy that activation in the two modes moves: the bracket of Eqs. 9-10."""
+    return unit.charge_efficiency * charge_mode + discharge_mode / unit.discharge_efficiency
+
+
+def declare_energy(m: Any, case: Case) -> None:
+    """Eq. 8: the stored energy at the end of each period if no reserve is activated."""
+    unit, p = case.unit, m.market.p_s
+    m.e = pyo.Var(m.market.T)
+
+    @m.Constraint(m.market.T)
+    def state_of_charge(m: Any, t: int) -> Any:
+        before = m.e[t - 1] if t else unit.start_mwh
+        flow = unit.charge_efficiency * p["ch", t] - p["dis", t] / unit.discharge_efficiency
+        return m.e[t] == before + case.period_hours * flow
+
+
+def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
+    """Eqs. 9-13, with the chance constraints as quantile rows (Eq. 18)."""
+    unit, market, last = case.unit, m.market, case.periods - 1
+    levels = range(1, case.reserve.levels + 1)
+    # The inner sums of Eqs. 9-10, carried from period to period so that the rows stay short.
+    m.reserved_up = pyo.Var(market.UP)
+    m.reserved_down = pyo.Var(market.DOWN)
+
+    def carried(total: Any, x: Any, held: list[float]) -> Any:
+        def rule(_: Any, k: int, t: int) -> Any:
+            ch, dis = (x[s, k, t] - (x[s, k - 1, t] if k > 1 else 0) for s in MODES)
+            before = total[k, t - 1] if t else held[k - 1] * case.reserve.lead_hours
+            return total[k, t] == before + case.period_hours * stored(unit, ch, dis)
+
+        return pyo.Constraint(total.index_set(), rule=rule)
+
+    held_up = [stored(unit, 0, mw) for mw in held_mw(case, "up")]
+    held_down = [stored(unit, mw, 0) for mw in held_mw(case, "down")]
+    m.carry_up = carried(m.reserved_up, market.ua_s, held_up)
+    m.carry_down = carried(m.reserved_down, market.da_s, held_down)
+
+    def drawn(xi: Any, t: int) -> Any:  # Eq. 9
+        return sum(float(xi[t, k - 1]) * m.reserved_up[k, t] for k in levels)
+
+    def added(xi: Any, t: int) -> Any:  # Eq. 10
+        return sum(float(xi[t, k - 1]) * m.reserved_down[k, t] for k in levels)
+
+    up, down = statistics.up, statistics.down
+    m.e_low = pyo.Expression(market.T, rule=lambda m, t: m.e[t] - drawn(up.quantile, t))
+    m.e_high = pyo.Expression(market.T, rule=lambda m, t: m.e[t] + added(down.quantile, t))
+    m.e_mean = pyo.Expression(
+        market.T, rule=lambda m, t: m.e[t] - drawn(up.mean, t) + added(down.mean, t)
+    )
+    # Eqs. 11, 12 and 13
+    m.not_empty = pyo.Constraint(market.T, rule=lambda m, t: m.e_low[t] >= unit.min_energy_mwh)
+    m.not_full = pyo.Constraint(market.T, rule=lambda m, t: m.e_high[t] <= unit.energy_mwh)
+    m.target = pyo.Constraint(
+        expr=m.e[last] - drawn(up.typical, last) + added(down.typical, last) >= unit.end_mwh
+    )
+
+
+def profit(m: Any, case: Case, up: Ladder, down: Ladder) -> Any:
+    """Eq. 2. The dual of a balancing row is its level's probability times its price."""
+    b, c_ch, c_dis = m.market, case.unit.charge_cost, case.unit.discharge_cost
+    energy = sum(
+        (m.energy_price[t] - c_dis) * b.p_s["dis", t] - (m.energy_price[t] + c_ch) * b.p_s["ch", t]
+        for t in b.T
+    )
+    capacity = sum(
+        m.up_price[t] * b.u_s[s, t] + m.down_price[t] * b.d_s[s, t] for s in MODES for t in b.T
+    )
+    upward = sum(
+        (m.weighted_up_price[k, t] + up.probability[t][k - 1] * c_ch) * b.ua_s["ch", k, t]
+        + (m.weighted_up_price[k, t] - up.probability[t][k - 1] * c_dis) * b.ua_s["dis", k, t]
+        for k, t in b.UP
+    )
+    downward = sum(
+        (m.weighted_down_price[k, t] - down.probability[t][k - 1] * c_ch) * b.da_s["ch", k, t]
+        + (m.weighted_down_price[k, t] + down.probability[t][k - 1] * c_dis) * b.da_s["dis", k, t]
+        for k, t in b.DOWN
+    )
+    return case.period_hours * (energy + capacity + upward + downward)
