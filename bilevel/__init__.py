@@ -1,0 +1,45 @@
+"""Compile a Pyomo model with a leader and linear followers, solve it and verify the answer."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bilevel._errors import BilevelError
+    from bilevel._model.components import Dual, Follower
+    from bilevel._result import Progress, Result, Status
+    from bilevel._solve import solve
+
+# Imported on first use, so that a command's --help does not wait for Pyomo.
+_HOMES = {
+    "BilevelError": "_errors",
+    "Dual": "_model.components",
+    "Follower": "_model.components",
+    "Progress": "_result",
+    "Result": "_result",
+    "Status": "_result",
+    "solve": "_solve",
+}
+
+__all__ = [
+    "BilevelError",
+    "Dual",
+    "Follower",
+    "Progress",
+    "Result",
+    "Status",
+    "solve",
+]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,88 @@
+"""Array types and the few sparse-matrix operations that every pass needs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = sparse.csr_array
+
+
+class Names(Sequence[str]):
+    """Names made on request: a large model's are costly to build and seldom read."""
+
+    def __init__(self, count: int, name: Callable[[int], str]) -> None:
+        self._count, self._name = count, name
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        at = range(self._count)[index]
+        return [self._name(i) for i in at] if isinstance(at, range) else self._name(at)
+
+
+def pick(names: Sequence[str], chosen: Ints, form: str = "{}") -> Names:
+    """The names at `chosen`, each put into `form`."""
+    return Names(len(chosen), lambda i: form.format(names[chosen[i]]))
+
+
+def join(*parts: Sequence[str]) -> Names:
+    """Several lists of names, end to end."""
+    starts = np.cumsum([0, *map(len, parts)])
+
+    def name(i: int) -> str:
+        part = int(np.searchsorted(starts, i, side="right")) - 1
+        return parts[part][int(i - starts[part])]
+
+    return Names(int(starts[-1]), name)
+
+
+def matrix_of(
+    rows: ArrayLike, columns: ArrayLike, values: ArrayLike, shape: tuple[int, int]
+) -> Matrix:
+    """A matrix from its entries; repeats are summed and zeros dropped."""
+    i, j = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
+    data = np.broadcast_to(np.asarray(values, dtype=float), i.shape)
+    matrix = sparse.csr_array((data, (i, j)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def widened(matrix: Matrix, width: int) -> Matrix:
+    """The same rows with empty columns added on the right."""
+    parts = (matrix.data, matrix.indices, matrix.indptr)
+    return sparse.csr_array(parts, shape=(matrix.shape[0], width))
+
+
+def entry_rows(matrix: Matrix) -> Ints:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def row_maximum(matrix: Matrix, values: Floats) -> Floats:
+    """Each row's largest of `values`, which go with the stored entries; at least zero."""
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, entry_rows(matrix), values)
+    return largest
+
+
+def components(matrix: Matrix) -> tuple[Ints, Ints]:
+    """Labels of the rows and of the columns, equal where a chain of entries joins them."""
+    m, n = matrix.shape
+    edges = matrix_of(entry_rows(matrix), matrix.indices + m, 1.0, (m + n, m + n))
+    labels = connected_components(edges, directed=False)[1].astype(np.intp)
+    return labels[:m], labels[m:]
+
+
+def groups(labels: Ints, count: int) -> list[Ints]:
+    """The positions that hold each label 0 .. count - 1."""
+    order = np.argsort(labels, kind="stable")
+    cuts = np.searchsorted(labels[order], np.arange(count + 1))
+    return [order[cuts[k] : cuts[k + 1]] for k in range(count)]

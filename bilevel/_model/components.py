@@ -1,0 +1,118 @@
+"""The two components that make a Pyomo model bilevel."""
+
+from typing import Any
+
+from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.reference import Reference
+from pyomo.core.base.var import IndexedVar, ScalarVar, Var
+
+from bilevel._errors import BilevelError
+
+
+class NeedsBilevelSolve(ActiveComponent):
+    """Marks a follower. Pyomo's writers refuse a component that they do not know, so an
+    ordinary solver stops here and does not treat the follower's rows as the leader's."""
+
+    def __init__(self) -> None:
+        super().__init__(ctype=NeedsBilevelSolve)
+
+    def construct(self, data: Any = None) -> None:
+        self._constructed = True
+
+    def _pprint(self) -> tuple[list[Any], tuple[()], None, None]:
+        return [], (), None, None
+
+
+class FollowerData(BlockData):
+    """One follower of a `Follower` component."""
+
+    def __init__(self, component: Any) -> None:
+        BlockData.__init__(self, component)
+        self.add_component("_follower", NeedsBilevelSolve())
+
+
+class Follower(Block):
+    """A block that solves its own linear program, given the leader's decision.
+
+    The variables declared in it are its own, with their bounds. Its constraints and its one
+    objective may use any other variable as a parameter, in right-hand sides and in costs.
+    It takes the arguments of `Block`: index sets make one follower per index.
+    """
+
+    _ComponentDataClass = FollowerData
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if cls is Follower:
+            cls = IndexedFollower if args else ScalarFollower
+        return super().__new__(cls)
+
+
+class ScalarFollower(FollowerData, ScalarBlock, Follower):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        ScalarBlock.__init__(self, *args, **kwargs)
+        self.add_component("_follower", NeedsBilevelSolve())
+
+
+class IndexedFollower(IndexedBlock, Follower):
+    pass
+
+
+class Dual(Var):
+    """The dual of a follower's constraint, as a variable indexed like that constraint.
+
+    Its value is the derivative of the follower's optimal objective, in the follower's own
+    sense, with respect to the right-hand side. Where only one side holds variables of the
+    follower, the other one is the right-hand side. Keyword arguments go to `Var`; `bounds`
+    restrict the leader, not the follower.
+    """
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if cls is Dual:
+            constraint = _constraint(args[0] if args else kwargs.get("constraint"))
+            cls = IndexedDual if constraint.is_indexed() else ScalarDual
+        return super().__new__(cls)
+
+    def __init__(self, constraint: Any, **kwargs: Any) -> None:
+        self._constraint = _constraint(constraint)
+
+    def _row(self, index: Any) -> Any:
+        """The constraint at `index`, or None if it has none there."""
+        if self._constraint.is_indexed():
+            return self._constraint[index] if index in self._constraint else None  # noqa: SIM401
+        return self._constraint
+
+
+class ScalarDual(Dual, ScalarVar):
+    def __init__(self, constraint: Any, **kwargs: Any) -> None:
+        ScalarVar.__init__(self, **kwargs)
+        Dual.__init__(self, constraint)
+
+
+class IndexedDual(Dual, IndexedVar):
+    def __init__(self, constraint: Any, **kwargs: Any) -> None:
+        rows = _constraint(constraint)
+        IndexedVar.__init__(self, rows.index_set(), **{"dense": False, **kwargs})
+        Dual.__init__(self, rows)
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        self._follow()
+
+    def _follow(self) -> None:
+        """Create a variable for each row; a skipped index gets none."""
+        for index in self._constraint:
+            self[index]
+
+
+def _constraint(given: Any) -> Any:
+    if isinstance(given, IndexedComponent_slice):
+        given = Reference(given)
+    if getattr(given, "ctype", None) is not Constraint:
+        raise BilevelError(
+            f"Dual takes a constraint of a follower, not {getattr(given, 'name', given)!s}. "
+            "To price a bound or an expression, declare it as a Constraint in the follower."
+        )
+    return given

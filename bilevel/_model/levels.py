@@ -1,0 +1,104 @@
+"""Decide which level owns each block and variable of a Pyomo model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, SOSConstraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.suffix import Suffix
+
+from bilevel._errors import BilevelError, listing
+from bilevel._model.components import Dual, FollowerData, NeedsBilevelSolve
+from bilevel._problem import LEADER
+
+_UNDERSTOOD = (Block, Constraint, Objective, SOSConstraint, Suffix, NeedsBilevelSolve)
+
+
+@dataclass
+class Level:
+    """The leader or one follower: its top block and all its active blocks."""
+
+    top: Any
+    blocks: list[Any] = field(default_factory=list)
+
+    def active(self, ctype: type) -> list[Any]:
+        """Its active components of one type, each once even if references repeat it."""
+        found = {
+            id(data): data
+            for block in self.blocks
+            for component in block.component_objects(ctype, active=True, descend_into=False)
+            if not component.is_reference()
+            for data in component.values()
+            if getattr(data, "active", True)
+        }
+        return list(found.values())
+
+    def objective(self, who: str) -> Any:
+        found = self.active(Objective)
+        if not found:
+            raise BilevelError(f"{who} has no active objective. Declare one pyo.Objective in it.")
+        if len(found) > 1:
+            names = listing((objective.name for objective in found), len(found))
+            raise BilevelError(
+                f"{who} has {len(found)} active objectives: {names}. Deactivate all but one."
+            )
+        return found[0]
+
+
+class Levels:
+    """The leader and the followers of a model."""
+
+    def __init__(self, model: Any) -> None:
+        if not isinstance(model, BlockData) or isinstance(model, FollowerData):
+            raise BilevelError(
+                f"Expected a Pyomo model that holds its followers, not {type(model).__name__}."
+            )
+        if not model.parent_component().is_constructed():
+            raise BilevelError(f"{model.name} is abstract. Call create_instance() on it first.")
+        self.leader = Level(model)
+        self.followers: list[Level] = []
+        self._owners: dict[int, int] = {}
+        self._visit(model, LEADER)
+
+    def _visit(self, block: Any, owner: int) -> None:
+        if isinstance(block, FollowerData):
+            if owner != LEADER:
+                raise BilevelError(
+                    f"Follower {block.name} lies inside follower {self.followers[owner].top.name}."
+                    " Only two levels are supported: declare it outside."
+                )
+            owner = len(self.followers)
+            self.followers.append(Level(block))
+        level = self.leader if owner == LEADER else self.followers[owner]
+        level.blocks.append(block)
+        self._owners[id(block)] = owner
+        _refuse_unknown(block)
+        for child in block.component_data_objects(Block, active=True, descend_into=False):
+            if child.parent_block() is block:
+                self._visit(child, owner)
+
+    def owner(self, variable: Any) -> int:
+        """The number of the follower that decides `variable`, or LEADER."""
+        component = variable.parent_component()
+        if component is None or isinstance(component, Dual):
+            return LEADER
+        block = component.parent_block()
+        while block is not None and id(block) not in self._owners:
+            if isinstance(block, FollowerData):
+                raise BilevelError(
+                    f"{variable.name} belongs to follower {block.name}, which is deactivated or "
+                    "not in this model. Activate the follower, or fix the variable."
+                )
+            block = block.parent_block()
+        return LEADER if block is None else self._owners[id(block)]
+
+
+def _refuse_unknown(block: Any) -> None:
+    """Skipping a disjunction or a logical constraint would solve another problem."""
+    for component in block.component_objects(active=True, descend_into=False):
+        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
+            raise BilevelError(
+                f"{component.name} is a {component.ctype.__name__}, which is not supported. "
+                "Transform it into linear constraints first, or deactivate it."
+            )

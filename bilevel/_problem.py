@@ -1,0 +1,126 @@
+"""A bilevel problem as sparse arrays: what every pass reads and every answer is checked against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bilevel._arrays import Flags, Floats, Ints, Matrix, components
+
+LEADER = -1  # in `owner` and `row_owner`; followers count from 0
+OBJECTIVE = -1  # in `Products.row`
+
+
+def _no_indices() -> Ints:
+    return np.zeros(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Terms `weight * z[left] * z[right]`, each in a leader's row or in its objective."""
+
+    row: Ints = field(default_factory=_no_indices)
+    left: Ints = field(default_factory=_no_indices)
+    right: Ints = field(default_factory=_no_indices)
+    weight: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def take(self, chosen: Flags | Ints) -> "Products":
+        return Products(
+            self.row[chosen], self.left[chosen], self.right[chosen], self.weight[chosen]
+        )
+
+    def terms(self, z: Floats) -> Floats:
+        return self.weight * z[self.left] * z[self.right]
+
+    def by_row(self, terms: Floats, rows: int) -> tuple[float, Floats]:
+        """The sum of `terms` in the objective, and in each row."""
+        sums = np.bincount(self.row + 1, terms, minlength=rows + 1).astype(float)
+        return float(sums[0]), sums[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Sos:
+    """At most `level` neighbours among `columns`, in this order, are nonzero."""
+
+    name: str
+    level: int
+    columns: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All levels over one vector z of columns. Senses are 1 to minimise and -1 to maximise.
+
+    The leader optimises `cost @ z + constant` and its products. Follower k optimises, over the
+    columns and subject to the rows that it owns, `(follower_cost + cost_matrix @ z) @ z` summed
+    over those columns. Every column that it does not own is a parameter to it.
+    """
+
+    names: Sequence[str]
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    owner: Ints
+    dual_of: Ints  # the follower row whose dual this (leader's) column is, or -1
+
+    row_names: Sequence[str]
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    row_owner: Ints
+
+    sense: int
+    cost: Floats
+    constant: float
+    products: Products
+    sos: tuple[Sos, ...]
+
+    follower_names: Sequence[str]
+    follower_sense: Ints
+    follower_cost: Floats
+    cost_matrix: Matrix
+
+    def objective(self, z: Floats) -> float:
+        """The leader's objective as it was written, products included."""
+        products = self.products.terms(z)[self.products.row == OBJECTIVE].sum()
+        return float(self.cost @ z + self.constant + products)
+
+    @cached_property
+    def column_sense(self) -> Floats:
+        """The sense of each column's follower; 0 for the leader's."""
+        return np.append(self.follower_sense, 0.0)[self.owner]
+
+    @cached_property
+    def row_sense(self) -> Floats:
+        """The sense of each row's follower; 0 for the leader's."""
+        return np.append(self.follower_sense, 0.0)[self.row_owner]
+
+    @cached_property
+    def own_matrix(self) -> Matrix:
+        """The entries of follower rows on that same follower's columns."""
+        own = self.matrix.copy()
+        row_owner = np.repeat(self.row_owner, np.diff(own.indptr))
+        own.data[(row_owner == LEADER) | (row_owner != self.owner[own.indices])] = 0
+        own.eliminate_zeros()
+        return own
+
+    @cached_property
+    def blocks(self) -> tuple[Ints, Ints]:
+        """The followers' independent LPs: a number from 0 for each row and column, else -1."""
+        rows, columns = components(self.own_matrix)
+        labels = np.unique(columns[self.owner != LEADER])
+        number = np.full(len(rows) + len(columns) + 1, -1)
+        number[labels] = np.arange(len(labels))
+        return number[rows], number[columns]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A value for every column, and a dual for every row (zero for the leader's)."""
+
+    values: Floats
+    duals: Floats

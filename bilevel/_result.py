@@ -1,0 +1,53 @@
+"""What `solve` reports."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How much a solve established."""
+
+    optimal = "optimal"  # a verified point, proven to lie within the gap of the best
+    feasible = "feasible"  # a verified point, without that proof
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    unknown = "unknown"  # stopped with neither a point nor a proof
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a running solve, in the sense of the leader's objective."""
+
+    seconds: float
+    objective: float | None
+    bound: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a solve. The variables' values are in the model.
+
+    `gap` is |objective - bound| / |objective|. `notes` say what limits the answer: a time
+    limit, a guessed bound, a grid.
+    """
+
+    status: Status
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    verified: bool
+    seconds: float
+    method: str
+    notes: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        fields = {
+            "status": f"{self.status}{', verified' if self.verified else ''}",
+            "objective": None if self.objective is None else f"{self.objective:.10g}",
+            "bound": None if self.bound is None else f"{self.bound:.10g}",
+            "gap": None if self.gap is None else f"{100 * self.gap:.3g} %",
+            "method": f"{self.method}, {self.seconds:.2f} s",
+        }
+        lines = [f"{key:<10} {text}" for key, text in fields.items() if text is not None]
+        return "\n".join(lines + [f"{'note':<10} {note}" for note in self.notes])
