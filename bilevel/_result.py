@@ -40,6 +40,7 @@ class Result:
     seconds: float
     method: str
     notes: tuple[str, ...] = ()
+    interrupted: bool = False  # by Ctrl-C; a loop over solves should stop too
 
     def __str__(self) -> str:
         fields = {

@@ -1,0 +1,62 @@
+"""The followers' rows and bounds in one form, which gives each a multiplier of one sign."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Names
+from bilevel._problem import LEADER, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """`matrix @ z >= rhs`, or `==` where `equality`; a range or a boxed column gives two."""
+
+    names: Sequence[str]
+    matrix: Matrix
+    own: Matrix  # the entries on the columns of the condition's own follower
+    rhs: Floats
+    equality: Flags
+    row: Ints  # the source row, or -1 for a bound
+    column: Ints  # the bounded column, or -1 for a row
+    sign: Floats  # -1 where the source is an upper limit, and was negated
+
+    def __len__(self) -> int:
+        return len(self.rhs)
+
+
+def conditions_of(problem: Problem) -> Conditions:
+    m, n = problem.matrix.shape
+    lower = np.append(problem.row_lower, problem.lower)
+    upper = np.append(problem.row_upper, problem.upper)
+    owned = np.append(problem.row_owner, problem.owner) != LEADER
+    fixed = lower == upper
+    source, side = np.nonzero(
+        np.column_stack([owned & (lower > -np.inf), owned & (upper < np.inf) & ~fixed])
+    )
+    sign = 1.0 - 2.0 * side
+
+    def signed(rows: Matrix) -> Matrix:
+        stacked = sparse.vstack([rows, sparse.eye_array(n, format="csr")], format="csr")[source]
+        stacked.data *= np.repeat(sign, np.diff(stacked.indptr))
+        return stacked
+
+    def name(k: int) -> str:
+        i = int(source[k])
+        if i < m and (fixed[i] or not np.isfinite(upper[i] - lower[i])):
+            return problem.row_names[i]
+        suffix = "fixed" if fixed[i] else ("lb", "ub")[side[k]]
+        return f"{problem.row_names[i] if i < m else problem.names[i - m]}.{suffix}"
+
+    return Conditions(
+        names=Names(len(source), name),
+        matrix=signed(problem.matrix),
+        own=signed(problem.own_matrix),
+        rhs=np.where(side == 0, lower[source], -upper[source]),
+        equality=fixed[source],
+        row=np.where(source < m, source, -1),
+        column=np.where(source < m, -1, source - m),
+        sign=sign,
+    )

@@ -1,0 +1,83 @@
+"""Bilinear expressions that are zero at every KKT point."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel._arrays import Floats, Ints, Matrix, entry_rows, matrix_of
+from bilevel._compile.kkt import Kkt
+from bilevel._problem import Products
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """Quadratic forms, one a row: their linear parts, and their products by monomial key."""
+
+    linear: Matrix  # a column more than the program, for the constant
+    row: Ints
+    key: Ints
+    weight: Floats
+
+
+class Algebra:
+    """Writes products in independent factors, so that equal monomials get equal keys.
+
+    A `Dual` becomes its multipliers and a fixed column a constant. The constant is one more
+    column, `one`, which makes linear terms products too.
+    """
+
+    def __init__(self, kkt: Kkt) -> None:
+        program, dual_of = kkt.program, kkt.problem.dual_of
+        self.one = one = program.width
+        fixed = np.append(program.lower == program.upper, False)
+        priced = np.flatnonzero((dual_of >= 0) & ~fixed[: len(dual_of)])
+        plain = ~fixed
+        plain[priced] = False
+        kept, constant = np.flatnonzero(plain), np.flatnonzero(fixed)
+        parts = kkt.duals[dual_of[priced]].tocoo()
+        self._factors = matrix_of(
+            np.concatenate([kept, constant, priced[parts.row]]),
+            np.concatenate([kept, np.full(len(constant), one), kkt.multipliers[parts.col]]),
+            np.concatenate([np.ones(len(kept)), program.lower[constant], parts.data]),
+            (one + 1, one + 1),
+        )
+
+    def forms(self, terms: Products, count: int) -> Forms:
+        """Collect `terms`, whose rows run from 0 to `count` - 1."""
+        for _ in range(2):
+            parts = self._factors[terms.left].tocoo()
+            terms = terms.take(parts.row)
+            terms = Products(terms.row, terms.right, parts.col, terms.weight * parts.data)
+        low = np.minimum(terms.left, terms.right).astype(np.intp)
+        high = np.maximum(terms.left, terms.right)
+        flat = high == self.one
+        linear = matrix_of(terms.row[flat], low[flat], terms.weight[flat], (count, self.one + 1))
+        key = low * self.one + high
+        return Forms(linear, terms.row[~flat], key[~flat], terms.weight[~flat])
+
+    def factors(self, key: Ints) -> tuple[Ints, Ints]:
+        return np.divmod(key, self.one)
+
+    def rows_times(self, rows: Matrix, rhs: Floats, factor: Ints) -> Products:
+        """The terms of `factor[i] * (rows[i] @ z - rhs[i])`, as row i."""
+        at = np.append(entry_rows(rows), np.arange(len(rhs)))
+        right = np.append(rows.indices, np.full(len(rhs), self.one))
+        return Products(at, factor[at], right, np.append(rows.data, -rhs))
+
+
+def complementarity(kkt: Kkt, algebra: Algebra) -> Forms:
+    """Multiplier x slack of every condition, then variable x its stationarity row.
+
+    A monomial occurs only in the identities of its two factors, so in two at most.
+    """
+    conditions, program = kkt.conditions, kkt.program
+    rows = kkt.stationarity
+    first = algebra.rows_times(conditions.matrix, conditions.rhs, kkt.multipliers)
+    second = algebra.rows_times(program.matrix[rows], program.row_lower[rows], kkt.followed)
+    terms = Products(
+        np.append(first.row, second.row + len(conditions)),
+        np.append(first.left, second.left),
+        np.append(first.right, second.right),
+        np.append(first.weight, second.weight),
+    )
+    return algebra.forms(terms, len(conditions) + len(rows))

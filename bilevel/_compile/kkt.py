@@ -1,0 +1,114 @@
+"""Replace each follower by its Karush-Kuhn-Tucker conditions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Floats, Ints, Matrix, matrix_of, pick, widened
+from bilevel._compile.conditions import Conditions, conditions_of
+from bilevel._compile.program import Program
+from bilevel._problem import LEADER, OBJECTIVE, Point, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Kkt:
+    """The single-level form of a problem. The problem's columns come first, in their order.
+
+    Its rows are the leader's, then primal feasibility, stationarity and the definitions of the
+    `Dual` variables. Followers are read as minimising; a maximiser's costs are negated.
+    """
+
+    problem: Problem
+    conditions: Conditions
+    program: Program
+    multipliers: Ints  # the column of each condition's multiplier
+    slacks: Ints  # and of its slack: -1 for an equality, the variable itself for `y >= 0`
+    followed: Ints  # the followers' columns
+    stationarity: Ints  # the row of each of those
+    duals: Matrix  # the problem's row duals are `duals @ z[multipliers]`
+
+    def point(self, z: Floats) -> Point:
+        return Point(z[: len(self.problem.cost)], self.duals @ z[self.multipliers])
+
+
+def derive(problem: Problem) -> Kkt:
+    """The KKT system, in time linear in the nonzeros. The leader's products stay as written."""
+    conditions = conditions_of(problem)
+    n, count = len(problem.cost), len(conditions)
+    multipliers = n + np.arange(count)
+    inequality = ~conditions.equality
+    bound = conditions.column >= 0
+    plain = bound & (conditions.sign > 0) & (conditions.rhs == 0)
+    slacked = np.flatnonzero(inequality & ~plain)
+    slacks = np.where(inequality, conditions.column, -1)
+    slacks[slacked] = n + count + np.arange(len(slacked))
+    program = (
+        _leader(problem)
+        .with_columns(
+            pick(conditions.names, np.arange(count), "multiplier[{}]"),
+            np.where(inequality, 0.0, -np.inf),
+            np.inf,
+        )
+        .with_columns(pick(conditions.names, slacked, "slack[{}]"), 0.0, np.inf)
+    )
+    width = program.width
+
+    stated = np.flatnonzero(~bound | (inequality & ~plain))
+    primal = widened(conditions.matrix, width) - matrix_of(
+        slacked, slacks[slacked], 1.0, (count, width)
+    )
+    rhs = conditions.rhs[stated]
+    program = program.with_rows(
+        pick(conditions.names, stated, "primal[{}]"), primal[stated], rhs, rhs
+    )
+
+    followed = np.flatnonzero(problem.owner != LEADER)
+    stationarity = program.height + np.arange(len(followed))
+    sense = sparse.diags_array(problem.column_sense)
+    gradient = sparse.hstack([-(sense @ problem.cost_matrix), conditions.own.T], format="csr")
+    costs = (problem.column_sense * problem.follower_cost)[followed]
+    program = program.with_rows(
+        pick(problem.names, followed, "stationarity[{}]"), gradient[followed], costs, costs
+    )
+
+    of_rows = np.flatnonzero(~bound)
+    source = conditions.row[of_rows]
+    signs = problem.row_sense[source] * conditions.sign[of_rows]
+    duals = matrix_of(source, of_rows, signs, (len(problem.row_owner), count))
+    priced = np.flatnonzero(problem.dual_of >= 0)
+    own = matrix_of(np.arange(len(priced)), priced, 1.0, (len(priced), n))
+    definition = sparse.hstack([own, -duals[problem.dual_of[priced]]], format="csr")
+    program = program.with_rows(pick(problem.names, priced, "dual[{}]"), definition, 0.0, 0.0)
+
+    paired = np.flatnonzero(inequality)
+    program = program.with_pairs(
+        pick(conditions.names, paired), multipliers[paired], slacks[paired]
+    )
+    return Kkt(problem, conditions, program, multipliers, slacks, followed, stationarity, duals)
+
+
+def _leader(problem: Problem) -> Program:
+    rows = np.flatnonzero(problem.row_owner == LEADER)
+    products = problem.products
+    in_objective = products.row == OBJECTIVE
+    integer = problem.integer
+    return Program(
+        names=problem.names,
+        lower=np.where(integer, np.ceil(problem.lower - 1e-9), problem.lower),
+        upper=np.where(integer, np.floor(problem.upper + 1e-9), problem.upper),
+        integer=integer,
+        cost=problem.sense * problem.cost,
+        constant=problem.sense * problem.constant,
+        row_names=pick(problem.row_names, rows),
+        matrix=problem.matrix[rows],
+        row_lower=problem.row_lower[rows],
+        row_upper=problem.row_upper[rows],
+        pair_names=[],
+        pairs=np.zeros((0, 2), dtype=np.intp),
+        products=replace(
+            products,
+            row=np.where(in_objective, OBJECTIVE, np.searchsorted(rows, products.row)),
+            weight=np.where(in_objective, problem.sense, 1.0) * products.weight,
+        ),
+    )

@@ -1,0 +1,91 @@
+"""Write the leader's SOS constraints as pairs, and its products with a binary as rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Floats, Ints, Names, matrix_of, pick
+from bilevel._compile.program import Program
+from bilevel._problem import Sos
+
+
+def pair_sos(program: Program, sets: tuple[Sos, ...]) -> Program:
+    """Pair each member's size with the total size of the members too far behind it."""
+    sets = tuple(sos for sos in sets if len(sos.columns) > sos.level)
+    if not sets:
+        return program
+    members = np.concatenate([sos.columns for sos in sets])
+    lengths = [len(sos.columns) for sos in sets]
+    which = np.repeat(np.arange(len(sets)), lengths)
+    following = np.concatenate([np.arange(length)[::-1] for length in lengths])
+    level = np.array([sos.level for sos in sets])[which]
+    count, old = len(members), program.names
+    names = Names(count, lambda i: f"{sets[which[i]].name},{old[members[i]]}")
+    every = np.arange(count)
+
+    largest = np.maximum(abs(program.lower), abs(program.upper))[members]
+    size, tail = program.width + every, program.width + count + every
+    tail_bound = [np.cumsum(largest[which == k][::-1])[::-1] for k in range(len(sets))]
+    program = program.with_columns(pick(names, every, "size[{}]"), 0.0, largest)
+    program = program.with_columns(pick(names, every, "tail[{}]"), 0.0, np.concatenate(tail_bound))
+    signed = program.lower[members] < 0
+    program = _rows(
+        program, names, "above", [size, members], [1, -1], 0, np.where(signed, np.inf, 0)
+    )
+    at = np.flatnonzero(signed)
+    program = _rows(program, pick(names, at), "below", [size[at], members[at]], [1, 1], 0, np.inf)
+    more = following > 0
+    program = _rows(program, names, "total", [tail, size, tail + more], [1, -1, -1.0 * more], 0, 0)
+    at = np.flatnonzero(following >= level)
+    return program.with_pairs(pick(names, at), size[at], tail[at + level[at]])
+
+
+def expand_binary_products(program: Program) -> Program:
+    """Replace binary x bounded variable by a column between its McCormick planes: exact here."""
+    products, lower, upper = program.products, program.lower, program.upper
+    binary = program.integer & (lower == 0) & (upper == 1)
+    boxed = np.isfinite(lower) & np.isfinite(upper)
+    swap = ~binary[products.left]
+    first = np.where(swap, products.right, products.left)
+    second = np.where(swap, products.left, products.right)
+    exact = binary[first] & boxed[second]
+    if not exact.any():
+        return program
+    keys, number = np.unique(first[exact] * program.width + second[exact], return_inverse=True)
+    switch, other = np.divmod(keys, program.width)
+    low, high, old = lower[other], upper[other], program.names
+    names = Names(len(keys), lambda i: f"{old[switch[i]]}*{old[other[i]]}")
+    new = program.width + np.arange(len(keys))
+    program = program.with_columns(
+        pick(names, np.arange(len(keys)), "product[{}]"), np.minimum(low, 0), np.maximum(high, 0)
+    )
+    taken = products.take(exact)
+    terms = matrix_of(taken.row + 1, new[number], taken.weight, (program.height + 1, program.width))
+    program = replace(
+        program,
+        cost=program.cost + terms[[0]].toarray().ravel(),
+        matrix=program.matrix + terms[1:],
+        products=products.take(~exact),
+    )
+    program = _rows(program, names, "off_lb", [new, switch], [1, -low], 0, np.inf)
+    program = _rows(program, names, "off_ub", [new, switch], [1, -high], -np.inf, 0)
+    program = _rows(program, names, "on_lb", [new, switch, other], [1, -high, -1], -high, np.inf)
+    return _rows(program, names, "on_ub", [new, switch, other], [1, -low, -1], -np.inf, -low)
+
+
+def _rows(
+    program: Program,
+    names: Names,
+    kind: str,
+    columns: list[Ints],
+    weights: list[Floats | float],
+    lower: Floats | float,
+    upper: Floats | float,
+) -> Program:
+    """One row for each name, with one term from each of `columns`."""
+    every = np.arange(len(names))
+    data = np.concatenate([np.broadcast_to(weight, len(names)) for weight in weights])
+    rows = matrix_of(
+        np.tile(every, len(columns)), np.concatenate(columns), data, (len(names), program.width)
+    )
+    return program.with_rows(pick(names, every, kind + "[{}]"), rows, lower, upper)

@@ -1,0 +1,57 @@
+"""A point's pattern is its integers and its choice in each pair. With that fixed, an LP is left."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Floats, matrix_of
+from bilevel._compile.program import Program
+from bilevel._problem import Products
+from bilevel._solvers.highs import Lp, Outcome
+
+
+def pattern_bounds(program: Program, z: Floats) -> tuple[Floats, Floats]:
+    """Bounds that fix the integers as in z, and the smaller column of each pair at zero."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[program.integer] = upper[program.integer] = np.round(z[program.integer])
+    first, second = program.pairs.T
+    size = np.where(lower > 0, np.inf, z)
+    upper[np.where(size[first] <= size[second], first, second)] = 0.0
+    return lower, upper
+
+
+def polish(program: Program, z: Floats) -> Floats | None:
+    """The best point with the pattern of z. Its pairs hold exactly, whatever leaked in z."""
+    lower, upper = pattern_bounds(program, z)
+    fixed = _freeze_products(replace(program, lower=lower, upper=upper), z)
+    lp = Lp.relaxing(fixed, presolve="on", primal_feasibility_tolerance=1e-9)
+    if lp.solve() is not Outcome.optimal:
+        lp = Lp.relaxing(fixed)
+        if lp.solve() is not Outcome.optimal:
+            return None
+    return np.clip(lp.values(), fixed.lower, fixed.upper)
+
+
+def _freeze_products(program: Program, z: Floats) -> Program:
+    """Fix one factor of each product at its value in z."""
+    products = program.products
+    if not len(products):
+        return program
+    lower, upper = program.lower.copy(), program.upper.copy()
+    swap = lower[products.right] == upper[products.right]
+    frozen = np.where(swap, products.right, products.left)
+    lower[frozen] = upper[frozen] = np.clip(z, lower, upper)[frozen]
+    terms = matrix_of(
+        products.row + 1,
+        np.where(swap, products.left, products.right),
+        products.weight * lower[frozen],
+        (program.height + 1, program.width),
+    )
+    return replace(
+        program,
+        lower=lower,
+        upper=upper,
+        cost=program.cost + terms[[0]].toarray().ravel(),
+        matrix=program.matrix + terms[1:],
+        products=Products(),
+    )

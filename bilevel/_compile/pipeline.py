@@ -1,0 +1,25 @@
+"""The chain of passes from the KKT system to the program that the methods solve."""
+
+from bilevel._compile.kkt import Kkt
+from bilevel._compile.linearise import linearise
+from bilevel._compile.logic import expand_binary_products, pair_sos
+from bilevel._compile.program import Program, Reduction
+from bilevel._compile.scale import scale
+from bilevel._errors import listing
+
+
+def single_level(kkt: Kkt) -> Program:
+    """The textbook program: the KKT system's columns, rows and pairs first and unchanged."""
+    return pair_sos(expand_binary_products(linearise(kkt)), kkt.problem.sos)
+
+
+def reduced(kkt: Kkt, program: Program) -> Reduction:
+    """`single_level(kkt)` made as small and as well scaled as it can be."""
+    return Reduction(program).then(scale)
+
+
+def products_left(program: Program) -> str:
+    """The products that make a program nonconvex, by name."""
+    names, products = program.names, program.products
+    factors = zip(products.left, products.right, strict=True)
+    return listing((f"{names[i]} * {names[j]}" for i, j in factors), len(products))

@@ -1,0 +1,121 @@
+"""A single-level problem: a MILP with complementarity pairs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from bilevel._arrays import Flags, Floats, Ints, Matrix, join, pick, widened
+from bilevel._problem import OBJECTIVE, Products
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ z + constant` such that one column of each pair is zero.
+
+    Paired columns have lower bounds of at least 0. `products` holds the terms that could not
+    be linearised; with any, the program is nonconvex even once the pairs are settled.
+    """
+
+    names: Sequence[str]
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    cost: Floats
+    constant: float
+
+    row_names: Sequence[str]
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+
+    pair_names: Sequence[str]
+    pairs: Ints  # shape (count, 2); for a follower's condition: its multiplier, then its slack
+    products: Products
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_lower)
+
+    def objective(self, z: Floats) -> float:
+        products = self.products.terms(z)[self.products.row == OBJECTIVE].sum()
+        return float(self.cost @ z + self.constant + products)
+
+    def without_objective(self) -> "Program":
+        products = self.products.take(self.products.row != OBJECTIVE)
+        return replace(self, cost=np.zeros(self.width), constant=0.0, products=products)
+
+    def with_columns(
+        self, names: Sequence[str], lower: ArrayLike, upper: ArrayLike, integer: bool = False
+    ) -> "Program":
+        count = len(names)
+        return replace(
+            self,
+            names=join(self.names, names),
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            integer=np.append(self.integer, np.full(count, integer)),
+            cost=np.append(self.cost, np.zeros(count)),
+            matrix=widened(self.matrix, self.width + count),
+        )
+
+    def with_rows(
+        self, names: Sequence[str], rows: Matrix, lower: ArrayLike, upper: ArrayLike
+    ) -> "Program":
+        return replace(
+            self,
+            row_names=join(self.row_names, names),
+            matrix=sparse.vstack([self.matrix, widened(rows, self.width)], format="csr"),
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, len(names))),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, len(names))),
+        )
+
+    def with_pairs(self, names: Sequence[str], first: ArrayLike, second: ArrayLike) -> "Program":
+        added = np.column_stack([first, second]).astype(np.intp)
+        return replace(
+            self, pair_names=join(self.pair_names, names), pairs=np.vstack([self.pairs, added])
+        )
+
+    def part(self, rows: Ints, columns: Ints, pairs: Ints) -> "Program":
+        """The chosen rows, columns and pairs alone; `columns` must be sorted."""
+        kept = self.products.take(np.isin(self.products.row, np.append(rows, OBJECTIVE)))
+        kept = kept.take(np.isin(kept.left, columns) & np.isin(kept.right, columns))
+        products = Products(
+            np.where(kept.row == OBJECTIVE, OBJECTIVE, np.searchsorted(rows, kept.row)),
+            np.searchsorted(columns, kept.left),
+            np.searchsorted(columns, kept.right),
+            kept.weight,
+        )
+        return Program(
+            names=pick(self.names, columns),
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            cost=self.cost[columns],
+            constant=self.constant,
+            row_names=pick(self.row_names, rows),
+            matrix=self.matrix[rows][:, columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            pair_names=pick(self.pair_names, pairs),
+            pairs=np.searchsorted(columns, self.pairs[pairs]),
+            products=products,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A program that stands for another with the same optimal value, and the way back."""
+
+    program: Program
+    restore: Callable[[Floats], Floats] = np.asarray
+
+    def then(self, step: "Callable[[Program], Reduction]") -> "Reduction":
+        inner = step(self.program)
+        return Reduction(inner.program, lambda z: self.restore(inner.restore(z)))

@@ -1,0 +1,1 @@
+"""The ways to solve a `Program`, one module or package each."""

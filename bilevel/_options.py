@@ -1,0 +1,55 @@
+"""The options of a solve, checked once."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from bilevel._errors import BilevelError
+from bilevel._result import Progress
+
+METHODS = ("auto", "sos1", "bigm", "strong-duality", "decompose")
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    solver: Any = None
+    time_limit: float | None = None
+    rel_gap: float = 1e-4
+    threads: int | None = None
+    big_m: Any = None
+    tee: bool = False
+    grid: Any = None
+    progress: Callable[[Progress], object] | None = None
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise BilevelError(f"Unknown method {self.method!r}. Choose from {', '.join(METHODS)}.")
+        _require(self.rel_gap, Real, 0, "rel_gap must be a fraction of at least 0")
+        if self.time_limit is not None:
+            _require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
+        if self.threads is not None:
+            _require(self.threads, Integral, 1, "threads must be a whole number from 1, or None")
+        for name, method in ("big_m", "bigm"), ("grid", "strong-duality"):
+            if getattr(self, name) is not None and self.method not in ("auto", method):
+                raise BilevelError(
+                    f"{name} has no effect on method {self.method!r}. "
+                    f"Drop it, or use method={method!r}."
+                )
+        if self.big_m is not None and self.grid is not None:
+            raise BilevelError("big_m and grid belong to different methods. Give only one.")
+
+    @property
+    def workers(self) -> int:
+        if self.threads is not None:
+            return int(self.threads)
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+
+
+def _require(given: Any, kind: Any, least: int, message: str) -> None:
+    if isinstance(given, bool) or not isinstance(given, kind) or not given >= least:
+        raise BilevelError(f"{message}, not {given!r}.")

@@ -1,0 +1,74 @@
+"""`solve`: extract, compile, choose a method, and load the verified answer."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import products_left, reduced, single_level
+from bilevel._compile.program import Program
+from bilevel._methods import sos1
+from bilevel._model.extract import extract
+from bilevel._options import Options
+from bilevel._result import Progress, Result
+from bilevel._search import Search, Stopped
+
+log = logging.getLogger("bilevel")
+
+
+def solve(
+    model: Any,
+    method: str = "auto",
+    solver: Any = None,
+    time_limit: float | None = None,
+    rel_gap: float = 1e-4,
+    threads: int | None = None,
+    big_m: Any = None,
+    tee: bool = False,
+    *,
+    grid: Any = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Solve a bilevel model, and load the best verified point into its variables.
+
+    Where a follower has several optimal replies or prices, the leader's best is taken.
+
+    Args:
+        model: A Pyomo model with `Follower` blocks.
+        method: "auto", "sos1", "bigm", "strong-duality" or "decompose".
+        solver: The name of a Pyomo solver, in place of the method's own.
+        time_limit: Seconds. At the limit, or at Ctrl-C, the best point so far is returned.
+        rel_gap: The gap, as a fraction of the objective, within which a point is optimal.
+        threads: How many blocks to solve at once; by default one for each core.
+        big_m: For "bigm": a constant to use in place of the proven ones.
+        tee: Show the solver's log.
+        grid: For "strong-duality": the step of the leader's continuous variables.
+        progress: Called with a `Progress` as the solve advances.
+
+    Raises:
+        BilevelError: The model or an option is refused. Infeasible and unbounded are statuses.
+    """
+    started = time.perf_counter()
+    options = Options(method, solver, time_limit, rel_gap, threads, big_m, tee, grid, progress)
+    extracted = extract(model)
+    search = Search(derive(extracted.problem), options, started)
+    try:
+        program = single_level(search.kkt)
+        if len(program.products):
+            search.note(f"nonconvex: no identity removes {products_left(program)}")
+            log.warning(search.notes[-1])
+        _run(program, search)
+    except Stopped:
+        pass
+    except KeyboardInterrupt:
+        search.interrupted = True
+    result = search.result()
+    if result.verified and search.point is not None:
+        extracted.load(search.point.values)
+    return result
+
+
+def _run(program: Program, search: Search) -> None:
+    search.method = "sos1"
+    sos1.solve(reduced(search.kkt, program), search)

@@ -1,0 +1,156 @@
+"""Branch and bound on pairs and integers, over LPs that HiGHS solves from a warm start.
+
+It uses no dual reductions and follows rays, so its verdicts hold on unbounded relaxations too.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._compile.program import Program
+from bilevel._solvers.highs import Lp, Outcome
+
+ZERO = 1e-8
+
+Limit = tuple[int, float, float]  # a column, and the bounds that a branch puts on it
+Node = tuple[Limit, ...]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """No point is better than `bound`. With a `ray`, the last point found improves along it."""
+
+    bound: float
+    ray: Floats | None = None
+    complete: bool = True
+
+
+class Tree:
+    """Minimises one objective after another over a program's feasible set."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.lp = Lp.relaxing(program)
+        self.nodes = 0
+        self._lower, self._upper = program.lower, program.upper
+        self._first, self._second = program.pairs.T.copy()
+        self._integers = np.flatnonzero(program.integer)
+
+    def minimise(
+        self,
+        cost: Floats,
+        found: Callable[[Floats, float], float],
+        proceed: Callable[[float], bool],
+        cutoff: float = math.inf,
+        root: Node = (),
+    ) -> Verdict:
+        """Search below `root`, dropping nodes whose bound reaches `cutoff`.
+
+        `found` gets each point and its cost, and returns the new cutoff. `proceed` gets the
+        bound so far before each node, and ends the search by returning False.
+        """
+        self.lp.set_cost(cost)
+        ticket = count(0, -1)
+        heap: list[tuple[float, int, Node]] = [(-math.inf, next(ticket), root)]
+        closed = math.inf  # the least bound among the nodes that are finished
+        while heap:
+            bound, _, node = heapq.heappop(heap)
+            while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
+                overall = min(bound, closed, heap[0][0] if heap else math.inf)
+                if not proceed(overall):
+                    return Verdict(overall, complete=False)
+                outcome = self._solve(node)
+                z = ray = None
+                if outcome is Outcome.optimal:
+                    bound = self.lp.objective()
+                    if bound >= cutoff:
+                        break
+                    z = self.lp.values()
+                elif outcome is Outcome.unbounded:
+                    z, ray = self._point_and_ray(cost)
+                elif outcome is Outcome.infeasible:
+                    bound = math.inf
+                    break
+                children = self._any_branch() if z is None else self._branch(z, ray)
+                if not children:
+                    if z is not None:
+                        cutoff = found(z, float(cost @ z))
+                    if ray is not None:
+                        return Verdict(-math.inf, ray)
+                    break
+                heapq.heappush(heap, (bound, next(ticket), (*node, children[1])))
+                node = (*node, children[0])
+            closed = min(closed, bound)
+        return Verdict(closed)
+
+    def _solve(self, node: Node) -> Outcome:
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        for column, low, high in node:
+            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+        if (lower > upper).any():
+            return Outcome.infeasible
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self.lp.set_bounds(changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+        self.nodes += 1
+        return self.lp.solve()
+
+    def _branch(self, z: Floats, ray: Floats | None) -> tuple[Limit, ...]:
+        """Two limits that part the node and both exclude z, the likelier first; or none."""
+        if len(self._integers):
+            values = np.clip(z, self._lower, self._upper)[self._integers]
+            distance = abs(values - np.round(values))
+            k = int(distance.argmax())
+            if distance[k] > ZERO:
+                return integer_limits(int(self._integers[k]), values[k])
+        if not len(self._first):
+            return ()
+        size = z if ray is None else z + ray * (1e3 * (1 + abs(z).max()))
+        size = np.where((size > ZERO) & (self._upper > 0), size, 0.0)
+        violation = size[self._first] * size[self._second]
+        k = int(violation.argmax())
+        if violation[k] == 0:
+            return ()
+        return pair_limits(int(self._first[k]), int(self._second[k]), size)
+
+    def _any_branch(self) -> tuple[Limit, ...]:
+        """For a node whose LP failed: its children's are smaller, and may do better."""
+        upper = self._upper
+        for k in np.flatnonzero((upper[self._first] > 0) & (upper[self._second] > 0))[:1]:
+            return pair_limits(int(self._first[k]), int(self._second[k]), upper)
+        return ()
+
+    def _point_and_ray(self, cost: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
+        """A point of an unbounded node, and a direction in which its cost falls for ever."""
+        program, lower, upper = self.program, self._lower, self._upper
+        rows = (program.matrix, program.row_lower, program.row_upper)
+        anywhere = Lp(*rows, lower, upper, np.zeros(len(cost)))
+        cone = Lp(
+            program.matrix,
+            *(np.where(np.isfinite(side), 0.0, side) for side in rows[1:]),
+            *(np.where(np.isfinite(side), 0.0, np.sign(side)) for side in (lower, upper)),
+            cost,
+            primal_feasibility_tolerance=1e-10,
+        )
+        if anywhere.solve() is Outcome.optimal and cone.solve() is Outcome.optimal:
+            ray = cone.values()
+            ray[abs(ray) < 1e-11] = 0
+            if cost @ ray < -1e-9 * (abs(cost) @ abs(ray)):
+                return anywhere.values(), ray
+        return None, None
+
+
+def integer_limits(column: int, value: float) -> tuple[Limit, Limit]:
+    down, up = (column, -math.inf, math.floor(value)), (column, math.ceil(value), math.inf)
+    return (down, up) if value - math.floor(value) < 0.5 else (up, down)
+
+
+def pair_limits(first: int, second: int, size: Floats) -> tuple[Limit, Limit]:
+    if size[first] > size[second]:
+        first, second = second, first
+    return (first, -math.inf, 0.0), (second, -math.inf, 0.0)

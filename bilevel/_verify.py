@@ -1,0 +1,140 @@
+"""Check a point against the problem as it was written, with none of the compiler's passes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Flags, Floats, Ints, row_maximum
+from bilevel._problem import LEADER, Point, Problem
+from bilevel._solvers.highs import Lp, Outcome
+
+TOLERANCE = 1e-6  # relative to the largest term of what is being checked
+_NOISE = 1e-9  # the rounding error allowed in any one value
+
+
+class Verifier:
+    """Checks points of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._rows = np.flatnonzero(problem.row_owner != LEADER)
+        self._columns = np.flatnonzero(problem.owner != LEADER)
+        self._own_transposed = problem.own_matrix.T.tocsr()
+
+    def fault(self, point: Point) -> str | None:
+        """The first thing that is wrong with `point`, if anything is."""
+        if not (np.isfinite(point.values).all() and np.isfinite(point.duals).all()):
+            return "a value is not finite"
+        return next(self._faults(point), None)
+
+    def _faults(self, point: Point) -> Iterator[str]:
+        problem, z = self.problem, point.values
+        activity, allowed = self._activity(z)
+        leeway = TOLERANCE * abs(z) + 10 * _NOISE
+        outside = np.maximum(problem.lower - z, z - problem.upper) > leeway
+        yield from _named(outside, problem.names, "{} is outside its bounds")
+        fractional = problem.integer & (abs(z - np.round(z)) > _NOISE)
+        yield from _named(fractional, problem.names, "{} is not an integer")
+        broken = np.maximum(problem.row_lower - activity, activity - problem.row_upper) > allowed
+        yield from _named(broken, problem.row_names, "{} is violated")
+        for sos in problem.sos:
+            nonzero = np.flatnonzero(abs(z[sos.columns]) > 10 * _NOISE)
+            if len(nonzero) and nonzero[-1] - nonzero[0] >= sos.level:
+                yield f"{sos.name} is violated"
+
+        cost = problem.column_sense * (problem.follower_cost + problem.cost_matrix @ z)
+        size = abs(problem.follower_cost) + abs(problem.cost_matrix) @ (abs(z) + _NOISE / TOLERANCE)
+        loose_rows = (
+            activity - problem.row_lower > allowed,
+            problem.row_upper - activity > allowed,
+        )
+        loose_columns = (z - problem.lower > leeway, problem.upper - z > leeway)
+        yield from self._dual_faults(point, cost, size, loose_rows, loose_columns)
+        yield from self._better_reply(z, activity, cost, size)
+
+    def _activity(self, z: Floats) -> tuple[Floats, Floats]:
+        """Each row's value, and the error that it may have."""
+        matrix, products = self.problem.matrix, self.problem.products
+        terms = products.terms(z)
+        m = matrix.shape[0]
+        largest = row_maximum(
+            matrix, abs(matrix.data) * (TOLERANCE * abs(z[matrix.indices]) + 10 * _NOISE)
+        )
+        spread = TOLERANCE * abs(terms) + 10 * _NOISE * abs(products.weight)
+        return matrix @ z + products.by_row(terms, m)[1], largest + products.by_row(spread, m)[1]
+
+    def _dual_faults(
+        self,
+        point: Point,
+        cost: Floats,
+        size: Floats,
+        loose_rows: tuple[Flags, Flags],
+        loose_columns: tuple[Flags, Flags],
+    ) -> Iterator[str]:
+        """Duals are optimal if they and the reduced costs push only against tight limits."""
+        problem, own = self.problem, self._own_transposed
+        duals = problem.row_sense * point.duals
+        reduced = cost - own @ duals
+        allowed = TOLERANCE * (size + abs(own) @ abs(duals)) + _NOISE * self._unit(size)
+        yield from _named(
+            (reduced > allowed) & loose_columns[0] | (reduced < -allowed) & loose_columns[1],
+            problem.names,
+            "the duals are not optimal: {} has a reduced cost of the wrong sign",
+        )
+        # A dual counts as zero if it moves no reduced cost by more than that one's tolerance.
+        rows = problem.own_matrix
+        effect = row_maximum(rows, abs(rows.data) / np.maximum(allowed, 1e-300)[rows.indices])
+        felt = abs(duals) * np.where(effect > 0, effect, 1 / (10 * _NOISE)) > 1
+        yield from _named(
+            felt & np.where(duals > 0, loose_rows[0], loose_rows[1]),
+            problem.row_names,
+            "the duals are not optimal: {} is slack but has a price",
+        )
+        priced = problem.dual_of >= 0
+        stated = np.append(point.duals, 0.0)[problem.dual_of]
+        differs = abs(point.values - stated) > TOLERANCE * abs(stated) + 100 * _NOISE
+        yield from _named(priced & differs, problem.names, "{} is not its constraint's dual")
+
+    def _unit(self, size: Floats) -> Floats:
+        """For each column, the largest cost in its LP."""
+        block = self.problem.blocks[1]
+        largest = np.zeros(block.max(initial=-1) + 2)
+        np.maximum.at(largest, block, size)
+        return np.where(largest > 0, largest, 1.0)[block]
+
+    def _better_reply(
+        self, z: Floats, activity: Floats, cost: Floats, size: Floats
+    ) -> Iterator[str]:
+        """Solve the followers again, for the best step away from the point."""
+        problem, rows, columns = self.problem, self._rows, self._columns
+        if not len(columns):
+            return
+        own = problem.own_matrix[rows][:, columns]
+        row_unit = row_maximum(own, abs(own.data))
+        row_unit[row_unit == 0] = 1.0
+        # Limits that the point oversteps within the tolerance are moved out to it.
+        lp = Lp(
+            sparse.diags_array(1 / row_unit) @ own,
+            np.minimum(problem.row_lower - activity, 0)[rows] / row_unit,
+            np.maximum(problem.row_upper - activity, 0)[rows] / row_unit,
+            np.minimum(problem.lower - z, 0)[columns],
+            np.maximum(problem.upper - z, 0)[columns],
+            (cost * (abs(cost) > _NOISE * size) / self._unit(size))[columns],
+            dual_feasibility_tolerance=1e-9,
+        )
+        outcome = lp.solve()
+        if outcome is not Outcome.optimal:
+            yield f"the followers, solved again, are {outcome.name}"
+            return
+        step, block = lp.values(), problem.blocks[1][columns]
+        gain = -np.bincount(block, cost[columns] * step)
+        slack = TOLERANCE * abs(step) + _NOISE * (abs(z[columns]) + 10)
+        for k in np.flatnonzero(gain > np.bincount(block, size[columns] * slack))[:1]:
+            who = problem.follower_names[problem.owner[columns[block == k][0]]]
+            yield f"follower {who} can improve its objective by {gain[k]:.3g}"
+
+
+def _named(bad: Flags, names: Sequence[str], message: str) -> Iterator[str]:
+    first: Ints = np.flatnonzero(bad)[:1]
+    return (message.format(names[i]) for i in first)
