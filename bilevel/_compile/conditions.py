@@ -22,6 +22,7 @@ class Conditions:
     row: Ints  # the source row, or -1 for a bound
     column: Ints  # the bounded column, or -1 for a row
     sign: Floats  # -1 where the source is an upper limit, and was negated
+    block: Ints  # as in `Problem.blocks`
 
     def __len__(self) -> int:
         return len(self.rhs)
@@ -59,4 +60,5 @@ def conditions_of(problem: Problem) -> Conditions:
         row=np.where(source < m, source, -1),
         column=np.where(source < m, -1, source - m),
         sign=sign,
+        block=np.concatenate(problem.blocks)[source],
     )

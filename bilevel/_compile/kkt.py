@@ -52,7 +52,7 @@ def derive(problem: Problem) -> Kkt:
         )
         .with_columns(pick(conditions.names, slacked, "slack[{}]"), 0.0, np.inf)
     )
-    width = program.width
+    width, block = program.width, conditions.block
 
     stated = np.flatnonzero(~bound | (inequality & ~plain))
     primal = widened(conditions.matrix, width) - matrix_of(
@@ -60,7 +60,7 @@ def derive(problem: Problem) -> Kkt:
     )
     rhs = conditions.rhs[stated]
     program = program.with_rows(
-        pick(conditions.names, stated, "primal[{}]"), primal[stated], rhs, rhs
+        pick(conditions.names, stated, "primal[{}]"), primal[stated], rhs, rhs, block[stated]
     )
 
     followed = np.flatnonzero(problem.owner != LEADER)
@@ -68,9 +68,9 @@ def derive(problem: Problem) -> Kkt:
     sense = sparse.diags_array(problem.column_sense)
     gradient = sparse.hstack([-(sense @ problem.cost_matrix), conditions.own.T], format="csr")
     costs = (problem.column_sense * problem.follower_cost)[followed]
-    program = program.with_rows(
-        pick(problem.names, followed, "stationarity[{}]"), gradient[followed], costs, costs
-    )
+    names = pick(problem.names, followed, "stationarity[{}]")
+    row_block, column_block = problem.blocks
+    program = program.with_rows(names, gradient[followed], costs, costs, column_block[followed])
 
     of_rows = np.flatnonzero(~bound)
     source = conditions.row[of_rows]
@@ -79,11 +79,12 @@ def derive(problem: Problem) -> Kkt:
     priced = np.flatnonzero(problem.dual_of >= 0)
     own = matrix_of(np.arange(len(priced)), priced, 1.0, (len(priced), n))
     definition = sparse.hstack([own, -duals[problem.dual_of[priced]]], format="csr")
-    program = program.with_rows(pick(problem.names, priced, "dual[{}]"), definition, 0.0, 0.0)
+    names = pick(problem.names, priced, "dual[{}]")
+    program = program.with_rows(names, definition, 0.0, 0.0, row_block[problem.dual_of[priced]])
 
     paired = np.flatnonzero(inequality)
     program = program.with_pairs(
-        pick(conditions.names, paired), multipliers[paired], slacks[paired]
+        pick(conditions.names, paired), multipliers[paired], slacks[paired], block[paired]
     )
     return Kkt(problem, conditions, program, multipliers, slacks, followed, stationarity, duals)
 
@@ -111,4 +112,6 @@ def _leader(problem: Problem) -> Program:
             row=np.where(in_objective, OBJECTIVE, np.searchsorted(rows, products.row)),
             weight=np.where(in_objective, problem.sense, 1.0) * products.weight,
         ),
+        row_block=np.full(len(rows), -1),
+        pair_block=np.zeros(0, dtype=np.intp),
     )

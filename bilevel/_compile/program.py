@@ -35,6 +35,10 @@ class Program:
     pairs: Ints  # shape (count, 2); for a follower's condition: its multiplier, then its slack
     products: Products
 
+    # The follower's block that each row and pair stems from, or -1: a guide for decomposition.
+    row_block: Ints
+    pair_block: Ints
+
     @property
     def width(self) -> int:
         return len(self.cost)
@@ -66,7 +70,12 @@ class Program:
         )
 
     def with_rows(
-        self, names: Sequence[str], rows: Matrix, lower: ArrayLike, upper: ArrayLike
+        self,
+        names: Sequence[str],
+        rows: Matrix,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        block: ArrayLike = -1,
     ) -> "Program":
         return replace(
             self,
@@ -74,12 +83,18 @@ class Program:
             matrix=sparse.vstack([self.matrix, widened(rows, self.width)], format="csr"),
             row_lower=np.append(self.row_lower, np.broadcast_to(lower, len(names))),
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, len(names))),
+            row_block=np.append(self.row_block, np.broadcast_to(block, len(names))),
         )
 
-    def with_pairs(self, names: Sequence[str], first: ArrayLike, second: ArrayLike) -> "Program":
+    def with_pairs(
+        self, names: Sequence[str], first: ArrayLike, second: ArrayLike, block: ArrayLike = -1
+    ) -> "Program":
         added = np.column_stack([first, second]).astype(np.intp)
         return replace(
-            self, pair_names=join(self.pair_names, names), pairs=np.vstack([self.pairs, added])
+            self,
+            pair_names=join(self.pair_names, names),
+            pairs=np.vstack([self.pairs, added]),
+            pair_block=np.append(self.pair_block, np.broadcast_to(block, len(names))),
         )
 
     def part(self, rows: Ints, columns: Ints, pairs: Ints) -> "Program":
@@ -106,6 +121,8 @@ class Program:
             pair_names=pick(self.pair_names, pairs),
             pairs=np.searchsorted(columns, self.pairs[pairs]),
             products=products,
+            row_block=self.row_block[rows],
+            pair_block=self.pair_block[pairs],
         )
 
 
