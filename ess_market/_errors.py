@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class DataWarning(UserWarning):
     """The data can be used, but something in it may bias the result."""
+
+
+class NoSchedule(RuntimeError):
+    """A solve ended without a schedule. `status` is infeasible, unbounded or unknown."""
+
+    def __init__(self, message: str, status: str = "unknown", seconds: float = 0.0) -> None:
+        super().__init__(message)
+        self.status, self.seconds = status, seconds
