@@ -1,0 +1,91 @@
+"""Schedule a storage unit in day-ahead energy, reserve and balancing markets."""
+
+import logging
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ess_market._activation.split import split_history
+    from ess_market._activation.synthetic import synthetic_activation
+    from ess_market._case.case import Case, Penalties, Reserve, Risk
+    from ess_market._case.document import read_case
+    from ess_market._case.loading import read_day, read_generators
+    from ess_market._case.market import Day, Demand, Generator, WindFarm
+    from ess_market._case.unit import Battery, Unit
+    from ess_market._data.activation import read_activation
+    from ess_market._data.options import ReadOptions
+    from ess_market._errors import DataWarning, InputError, NoSchedule
+    from ess_market._schedule.result import Schedule
+    from ess_market._schedule.solve import build_model, schedule
+    from ess_market._settlement.result import Settlement
+    from ess_market._settlement.settle import settle
+
+# Imported on first use, so that the command's --help does not wait for pandas and Pyomo.
+_HOMES = {
+    "Battery": "_case.unit",
+    "Case": "_case.case",
+    "DataWarning": "_errors",
+    "Day": "_case.market",
+    "Demand": "_case.market",
+    "Generator": "_case.market",
+    "InputError": "_errors",
+    "NoSchedule": "_errors",
+    "Penalties": "_case.case",
+    "ReadOptions": "_data.options",
+    "Reserve": "_case.case",
+    "Risk": "_case.case",
+    "Schedule": "_schedule.result",
+    "Settlement": "_settlement.result",
+    "Unit": "_case.unit",
+    "WindFarm": "_case.market",
+    "build_model": "_schedule.solve",
+    "read_activation": "_data.activation",
+    "read_case": "_case.document",
+    "read_day": "_case.loading",
+    "read_generators": "_case.loading",
+    "schedule": "_schedule.solve",
+    "settle": "_settlement.settle",
+    "split_history": "_activation.split",
+    "synthetic_activation": "_activation.synthetic",
+}
+
+__all__ = [
+    "Battery",
+    "Case",
+    "DataWarning",
+    "Day",
+    "Demand",
+    "Generator",
+    "InputError",
+    "NoSchedule",
+    "Penalties",
+    "ReadOptions",
+    "Reserve",
+    "Risk",
+    "Schedule",
+    "Settlement",
+    "Unit",
+    "WindFarm",
+    "build_model",
+    "read_activation",
+    "read_case",
+    "read_day",
+    "read_generators",
+    "schedule",
+    "settle",
+    "split_history",
+    "synthetic_activation",
+]
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -54,3 +54,15 @@ def make_folder(path: StrPath) -> Path:
     if not os.access(path, os.W_OK | os.X_OK):
         raise InputError(f"cannot use {path} as the output folder: permission denied")
     return Path(path)
+
+
+def read_small(path: StrPath, limit: int = 2**27) -> bytes:
+    """The bytes of a case file or a saved schedule."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MB for such a file")
+    return content

@@ -61,6 +61,10 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     frame, step = _regular(activation, pd.Timedelta(minutes=case.day.period_minutes))
     ends = frame.index[[0, -1]].tz_convert(case.timezone).tz_localize(None).normalize()
     dates = pd.date_range(ends[0], ends[1], freq="D")
+    if "days" in activation.attrs:  # one part of an interleaved split
+        dates = dates[dates.isin(pd.to_datetime(list(activation.attrs["days"])))]
+    if dates.empty:
+        raise InputError("the activation data holds none of the days listed in its attrs")
 
     clock = np.array(clock_minutes(case))
     first_pass = np.r_[True, clock[1:] > np.maximum.accumulate(clock)[:-1]]
@@ -90,8 +94,7 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     return paths if seen.all() else paths.take(seen)
 
 
-def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFrame, pd.Timedelta]:
-    """The signal on an even grid whose step divides the period and is a minute or more."""
+def check_signal(activation: pd.DataFrame) -> None:
     if not isinstance(activation, pd.DataFrame) or not {"up_mw", "down_mw"} <= set(activation):
         raise InputError(
             "activation must be a DataFrame with the columns up_mw and down_mw; "
@@ -102,6 +105,11 @@ def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFra
         raise InputError("activation needs a DatetimeIndex with a time zone; use tz_localize")
     if len(index) < 2:
         raise InputError("activation needs at least two rows")
+
+
+def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFrame, pd.Timedelta]:
+    """The signal on an even grid whose step divides the period and is a minute or more."""
+    check_signal(activation)
     try:
         frame = activation[["up_mw", "down_mw"]].astype(float).tz_convert("UTC")
     except (TypeError, ValueError) as error:
@@ -109,7 +117,7 @@ def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFra
     values = frame.to_numpy()
     if (values < 0).any() or np.isinf(values).any():
         raise InputError("activation must be finite and not negative: downward MW count positive")
-    if not index.is_monotonic_increasing:
+    if not frame.index.is_monotonic_increasing:
         frame = frame.sort_index()
     steps = np.diff(frame.index.values)
     step = pd.Timedelta(steps.min())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from ess_market._case import checks
@@ -95,6 +95,15 @@ class Unit:
             battery = Battery() if number == 4 else None
             return cls(name=f"unit {number}", charge_mw=150, discharge_cost=12, battery=battery)
         raise InputError(f"the paper's units are 1, 2, 3 and 4, not {number!r}")
+
+    def as_paper_unit(self, number: int) -> Unit:
+        """A unit of Table III with this one's state and bidding rules."""
+        state = ("initial_mwh", "target_mwh", "held_up_mw", "held_down_mw")
+        kept = {name: getattr(self, name) for name in (*state, "max_bid", "simultaneous")}
+        try:
+            return replace(Unit.from_paper(number), **kept)
+        except InputError as error:
+            raise InputError(f"the case does not fit unit {number}: {error}") from None
 
     @property
     def start_mwh(self) -> float:

@@ -2,33 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ess_market._case.case import Case
-from ess_market._case.unit import Battery, Unit
-
-
-@dataclass(frozen=True)
-class Curves:
-    """A battery's break points in the unit's own units."""
-
-    energy_mwh: list[float]  # A.1
-    charge_mw: list[float]
-    wear_eur: list[float]  # the capital cost times rho, which keeps the rows well scaled
-
-    @classmethod
-    def of(cls, unit: Unit, battery: Battery) -> Curves:
-        span = unit.energy_mwh - unit.min_energy_mwh
-        capital = battery.capital_cost * 1000 * unit.energy_mwh
-        return cls(
-            [unit.min_energy_mwh + span * share for share in battery.state_of_charge],
-            [unit.charge_mw * share for share in battery.charge_limit],
-            [capital * share for share in battery.wear],
-        )
+from ess_market._case.curves import Curves
+from ess_market._case.unit import Battery
 
 
 def declare_battery(m: Any, case: Case, battery: Battery) -> Any:

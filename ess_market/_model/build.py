@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 import bilevel
 from ess_market._activation.statistics import Statistics
-from ess_market._case.case import Case
+from ess_market._case.case import Case, load_mw, wind_mw
 from ess_market._errors import InputError
 from ess_market._model import storage
 from ess_market._model.battery import declare_battery
@@ -40,6 +40,7 @@ def build(case: Case, statistics: Statistics) -> Any:
 
 
 def unit_and_market(case: Case, up: Ladder, down: Ladder) -> Any:
+    _check_rivals(case)
     m = pyo.ConcreteModel(name="storage")
     m.bids = pyo.Block()
     storage.declare_bids(m.bids, case)
@@ -61,3 +62,25 @@ def declare_objective(m: Any, case: Case, up: Ladder, down: Ladder) -> None:
     if case.unit.battery is not None:
         profit -= declare_battery(m, case, case.unit.battery)
     m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+
+
+def _check_rivals(case: Case) -> None:
+    """If the rivals cannot cover a reserve need, the unit is pivotal and its price has no bound."""
+    up, down = case.reserve.up_mw, case.reserve.down_mw
+    thermal = sum(g.capacity_mw for g in case.generators)
+    winds = [wind_mw(case, w) for w in case.wind_farms]
+    loads = [load_mw(case, j) for j in case.demands]
+    for t in range(case.periods):
+        supply, load = thermal + sum(w[t] for w in winds), sum(j[t] for j in loads)
+        if supply <= max(up, down):
+            raise InputError(
+                f"in period {t} the rivals have {supply:g} MW, which does not exceed the reserve "
+                f"need of {max(up, down):g} MW, so the unit could ask any price; "
+                "add generators or lower reserve.up_mw and reserve.down_mw"
+            )
+        if down and load <= down:
+            raise InputError(
+                f"in period {t} the load is {load:g} MW, so rivals cannot turn down by "
+                f"reserve.down_mw ({down:g} MW) and the unit could ask any price; "
+                "check that the load is in MW, or lower reserve.down_mw"
+            )

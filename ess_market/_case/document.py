@@ -1,0 +1,125 @@
+"""A case as nested tables: the form of a case file, and of the case inside a saved schedule."""
+
+from __future__ import annotations
+
+import codecs
+import dataclasses
+import datetime as dt
+import difflib
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ess_market._case.case import Case, Penalties, Reserve, Risk
+from ess_market._case.market import Day, Demand, Generator, WindFarm
+from ess_market._case.unit import Battery, Unit
+from ess_market._errors import InputError
+from ess_market._files import StrPath, read_small
+
+VERSION = 1
+TABLES = {"reserve": Reserve, "risk": Risk, "penalties": Penalties, "day": Day, "battery": Battery}
+ARRAYS = {"generators": Generator, "wind_farms": WindFarm, "demands": Demand}
+
+
+def read_case(path: StrPath) -> Case:
+    """Read a TOML case file. What it leaves out is as in the built-in case."""
+    try:
+        document = tomllib.loads(_decode(read_small(path)))
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path} is not a TOML case file: {error}. `ess-market init` writes one to start from"
+        ) from None
+    try:
+        return from_document({"name": Path(path).stem, **document})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_version(document: dict[str, Any], newest: int, what: str) -> None:
+    version = document.get("version")
+    if version is None:
+        raise InputError(f"version is missing; a {what} starts with version = {newest}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number such as {newest}, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"this {what} has version {version}, and this program reads up to version {newest}; "
+            "upgrade ess-market"
+        )
+
+
+def from_document(document: dict[str, Any]) -> Case:
+    check_version(document, VERSION, "case file")
+    return _build(Case, {k: v for k, v in document.items() if k != "version"}, "")
+
+
+def to_document(case: Case) -> dict[str, Any]:
+    """Plain values that JSON can hold."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {k: plain(v) for k, v in value.items() if v is not None}
+        if isinstance(value, tuple):
+            return [plain(v) for v in value]
+        return value.isoformat() if isinstance(value, dt.date) else value
+
+    return {"version": VERSION, **plain(dataclasses.asdict(case))}
+
+
+def _build(kind: type, table: Any, where: str, base: Any = None) -> Any:
+    if not isinstance(table, dict):
+        raise InputError(f"{where.rstrip('.')} must be a table, not {table!r}")
+    fields = {f.name: f for f in dataclasses.fields(kind)}
+    for key in table:
+        if key not in fields:
+            near = difflib.get_close_matches(key.lower(), fields, 1)
+            hint = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(fields)}"
+            raise InputError(f"unknown key {where}{key}; {hint}")
+    for name, field in fields.items():
+        if field.default is field.default_factory is dataclasses.MISSING and name not in table:  # type: ignore[comparison-overlap]
+            raise InputError(f"{where}{name} is missing")
+    values = {key: _value(key, value, where) for key, value in table.items()}
+    try:
+        return kind(**values) if base is None else dataclasses.replace(base, **values)
+    except InputError as error:
+        raise InputError(f"{where}{error}") from None
+
+
+def _value(key: str, value: Any, where: str) -> Any:
+    if key == "unit":
+        return _unit(value)
+    if key in TABLES:
+        return _build(TABLES[key], value, f"{where}{key}.")
+    if key in ARRAYS:
+        if not isinstance(value, list):
+            raise InputError(f"{key} must be a list of tables, each headed [[{key}]]")
+        return tuple(_build(ARRAYS[key], v, f"{key}[{i}].") for i, v in enumerate(value, 1))
+    if key == "date" and isinstance(value, str):
+        with suppress(ValueError):
+            return dt.date.fromisoformat(value)
+    return value
+
+
+def _unit(table: Any) -> Unit:
+    base = None
+    if isinstance(table, dict) and "preset" in table:
+        table = dict(table)
+        preset = table.pop("preset")
+        if type(preset) is not int or not 1 <= preset <= 4:
+            raise InputError(f"unit.preset must be 1, 2, 3 or 4 (Table III), not {preset!r}")
+        base = Unit.from_paper(preset)
+    return _build(Unit, table, "unit.", base)

@@ -1,0 +1,5 @@
+"""The `ess-market` command."""
+
+from ess_market._cli.app import main
+
+__all__ = ["main"]

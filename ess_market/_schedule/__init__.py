@@ -1,0 +1,1 @@
+"""Solve a case, and hold, show and save the schedule."""

@@ -1,0 +1,134 @@
+"""From a case and an activation history to a verified schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+import bilevel
+from ess_market._activation.paths import Paths
+from ess_market._activation.statistics import Statistics, fit
+from ess_market._activation.synthetic import synthetic_history
+from ess_market._case.case import Case
+from ess_market._errors import InputError, NoSchedule
+from ess_market._model.build import build, ladders
+from ess_market._model.clearing import Ladder
+from ess_market._schedule.extract import expected_profit, tables
+from ess_market._schedule.result import Schedule
+
+DEFAULT_GAP = 1e-3
+WHY_NONE = {
+    "infeasible": (
+        "no schedule keeps the stored energy in range and meets the end-of-day target; "
+        "check unit.initial_mwh, unit.target_mwh and the held reserve, or allow a larger epsilon"
+    ),
+    "unbounded": (
+        "the profit has no bound, because in some period the market cannot clear without the "
+        "unit; add rival capacity or lower the reserve needs"
+    ),
+    "unknown": "the solve stopped before it found a schedule; allow more time",
+}
+
+
+def schedule(
+    case: Case | None = None,
+    activation: pd.DataFrame | Paths | None = None,
+    *,
+    gap: float = DEFAULT_GAP,
+    method: str = "auto",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Callable[[Any], None] | None = None,
+) -> Schedule:
+    """Find the unit's most profitable bids, to within the relative `gap`.
+
+    With no `case` it is the built-in one, and with no `activation` the history is synthetic.
+    The other arguments go to `bilevel.solve`. Raises `NoSchedule` if no schedule is found.
+    """
+    case, activation = with_defaults(case, activation)
+    options: dict[str, Any] = {
+        "gap": gap,
+        "method": method,
+        "solver": solver,
+        "time_limit": time_limit,
+        "threads": threads,
+        "progress": progress,
+    }
+    if is_calibrated(case):
+        from ess_market._backtest.calibrated import calibrated_schedule
+
+        return calibrated_schedule(case, activation, **options)
+    return solve(case, fit(case, activation), **options)
+
+
+def build_model(case: Case | None = None, activation: pd.DataFrame | Paths | None = None) -> Any:
+    """The Pyomo model that `schedule` solves, to extend or to hand to `bilevel` yourself."""
+    case, activation = with_defaults(case, activation)
+    if is_calibrated(case):
+        raise InputError(
+            "the calibrated guarantee solves several models, so there is no single one to give; "
+            "use the guarantee 'paper'"
+        )
+    return build(case, fit(case, activation))
+
+
+def is_calibrated(case: Case) -> bool:
+    return case.risk.guarantee == "calibrated" and not case.risk.worst_case
+
+
+def with_defaults(
+    case: Case | None, activation: pd.DataFrame | Paths | None
+) -> tuple[Case, pd.DataFrame | Paths]:
+    if case is None:
+        case = Case()
+    elif not isinstance(case, Case):
+        raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
+    return case, synthetic_history(case.timezone)[0] if activation is None else activation
+
+
+def solve(case: Case, statistics: Statistics, **options: Any) -> Schedule:
+    """Schedule against given statistics."""
+    up, down = ladders(case, statistics)
+    model = build(case, statistics)
+    return solve_model(model, case, up, down, statistics.days, statistics.synthetic, **options)
+
+
+def solve_model(
+    model: Any,
+    case: Case,
+    up: Ladder,
+    down: Ladder,
+    training_days: int,
+    synthetic: bool,
+    *,
+    gap: float = DEFAULT_GAP,
+    **options: Any,
+) -> Schedule:
+    result = bilevel.solve(model, rel_gap=gap, **options)
+    status = str(result.status)
+    if status not in ("optimal", "feasible") or result.objective is None:
+        raise NoSchedule("; ".join([WHY_NONE[status], *result.notes]), status, result.seconds)
+    periods, levels = tables(model, case, up, down)
+    return Schedule(
+        status=status,
+        expected_profit=float(result.objective),
+        bound=_finite(result.bound),
+        gap=_finite(result.gap),
+        verified=bool(result.verified),
+        seconds=result.seconds,
+        method=result.method,
+        notes=tuple(result.notes),
+        profit=expected_profit(case, periods, levels),
+        synthetic=synthetic,
+        training_days=training_days,
+        case=case,
+        periods=periods,
+        levels=levels,
+    )
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and abs(value) < float("inf") else None

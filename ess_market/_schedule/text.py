@@ -1,0 +1,109 @@
+"""A schedule as text for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ess_market._case.case import Case
+
+if TYPE_CHECKING:
+    from ess_market._schedule.result import Schedule
+
+
+def risk_label(case: Case) -> str:
+    if case.risk.worst_case:
+        return "worst case"
+    calibrated = ", calibrated" if case.risk.guarantee == "calibrated" else ""
+    return f"epsilon {case.risk.epsilon:g}{calibrated}"
+
+
+def eur(value: float) -> str:
+    return f"{round(value) + 0:,}"
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def describe(schedule: Schedule) -> str:
+    case = schedule.case
+    source = "SYNTHETIC activation data" if schedule.synthetic else "activation data"
+    lines = [
+        f"{case.name}: {case.unit.name}, {case.reserve.levels} levels, {risk_label(case)}",
+        f"{schedule.training_days} days of {source}, cut in {case.timezone}",
+        "",
+        "Bids (MW @ price: EUR/MWh for energy, EUR/MW for an hour of reserve)",
+        *_bids(schedule),
+        "",
+        "Cleared",
+        *_cleared(schedule),
+        "",
+        "Expected profit (EUR)",
+    ]
+    markets = [(f"  {name}", eur(v)) for name, v in schedule.profit.items() if name != "wear" or v]
+    lines += columns([*markets, ("  total", eur(schedule.expected_profit))])
+    proof = f"{schedule.status}, {'verified' if schedule.verified else 'NOT verified'}"
+    if schedule.bound is not None and schedule.gap is not None:
+        proof += f"; bound {eur(schedule.bound)} EUR, gap {100 * schedule.gap:.3f} %"
+    lines += ["", f"{proof}; {schedule.method}, {schedule.seconds:.1f} s"]
+    return "\n".join(lines + [f"note: {note}" for note in schedule.notes])
+
+
+def _mw(value: float) -> str:
+    return f"{value:.1f}" if abs(value) >= 0.05 else "-"
+
+
+def _price(value: float) -> str:
+    return f"{round(value, 2) + 0.0:.2f}"
+
+
+def _bids(schedule: Schedule) -> list[str]:
+    rows = [
+        ["", "", "", "up by", "up by", "down by", "down by"],
+        ["start", "charge", "discharge", *["charging", "discharging"] * 2],
+    ]
+    for _, p in schedule.periods.iterrows():
+        row = [p["start"]]
+        for suffix in ("", "_up", "_down"):
+            modes = [f"{mode}{suffix}" for mode in ("charge", "discharge")]
+            for mode, product in zip(("charge", "discharge"), modes, strict=True):
+                mw = _mw(p[f"{product}_offer_mw"])
+                # A mode's energy bid also prices its activation, so it matters with no quantity.
+                reserve = p[f"{mode}_up_offer_mw"] + p[f"{mode}_down_offer_mw"]
+                if mw == "-" and not suffix and _mw(reserve) != "-":
+                    mw = "0.0"
+                row.append(mw if mw == "-" else f"{mw} @ {_price(p[f'{product}_bid'])}")
+        rows.append(row)
+    return columns(rows)
+
+
+def _cleared(schedule: Schedule) -> list[str]:
+    rows = [
+        "start,price,charge,discharge,up,price,down,price,stored,lowest,highest".split(","),  # noqa: SIM905
+        ["", "EUR/MWh", "MW", "MW", "MW", "EUR/MW", "MW", "EUR/MW", "MWh", "MWh", "MWh"],
+    ]
+    for p in schedule.periods.itertuples():
+        rows.append(
+            [
+                p.start,
+                _price(p.energy_price),
+                _mw(p.charge_mw),
+                _mw(p.discharge_mw),
+                _mw(p.charge_up_mw + p.discharge_up_mw),
+                _price(p.up_price),
+                _mw(p.charge_down_mw + p.discharge_down_mw),
+                _price(p.down_price),
+                *(
+                    f"{round(e, 1) + 0.0:.1f}"
+                    for e in (p.expected_mwh, p.lowest_mwh, p.highest_mwh)
+                ),
+            ]
+        )
+    key = "stored: expected at the end of the period; lowest, highest: under the activation hedged"
+    return [*columns(rows), key]
