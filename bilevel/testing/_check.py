@@ -1,0 +1,136 @@
+"""Compare a solve, a reformulation or a model with the oracle."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import pyomo.environ as pyo
+
+import bilevel
+from bilevel.testing._oracle import Answer, oracle
+from bilevel.testing._problem import Problem
+
+_STATUSES = ("optimal", "feasible", "infeasible", "unbounded", "unknown")
+
+
+class Disagreement(AssertionError):
+    """A claim contradicts the oracle. `problem` is the smallest example found."""
+
+    def __init__(self, reason: str, problem: Problem, answer: Answer) -> None:
+        super().__init__(reason, problem, answer)
+        self.reason, self.problem, self.answer = reason, problem, answer
+
+    def __str__(self) -> str:
+        return f"{self.reason}\nexact answer: {self.answer}\n\n{self.problem}"
+
+
+def check(
+    subject: Any,
+    problems: Any = None,
+    *,
+    examples: int = 200,
+    seed: int = 0,
+    tolerance: float = 1e-4,
+) -> None:
+    """Raise `Disagreement` unless `subject` agrees with the oracle.
+
+    `subject` is a small Pyomo bilevel model, of which a copy is solved with `bilevel.solve`, or
+    a function. The function gets a `Problem` and returns one of: a single-level Pyomo model with
+    the same optimum, the result of `bilevel.solve`, the optimal objective, "infeasible" or
+    "unbounded". It is tried on `problems`: one `Problem` or model, or `examples` draws from a
+    strategy, by default `problems()`. A failing draw is shrunk.
+
+    Objectives may differ by `tolerance` times the larger of 1 and the optimum's size. A result
+    that is `feasible` or `unknown` passes if its point and its bound are possible.
+    """
+    if isinstance(subject, Problem) or _is_model(subject):
+        model = subject.model() if isinstance(subject, Problem) else subject.clone()
+        problem = subject if isinstance(subject, Problem) else Problem.from_model(subject)
+        return _compare(lambda _: bilevel.solve(model, rel_gap=tolerance / 10), problem, tolerance)
+    if not callable(subject):
+        raise bilevel.BilevelError(
+            f"check takes a Pyomo model or a function of a Problem, not {type(subject).__name__}."
+        )
+    if isinstance(problems, Problem):
+        return _compare(subject, problems, tolerance)
+    if _is_model(problems):
+        return _compare(subject, Problem.from_model(problems), tolerance)
+    default = bilevel.testing.problems  # or the remedy, if Hypothesis is absent
+    import hypothesis
+
+    @hypothesis.seed(seed)
+    @hypothesis.settings(
+        max_examples=examples,
+        deadline=None,
+        database=None,
+        derandomize=False,
+        report_multiple_bugs=False,
+        verbosity=hypothesis.Verbosity.quiet,
+        phases=(hypothesis.Phase.generate, hypothesis.Phase.shrink),
+        suppress_health_check=list(hypothesis.HealthCheck),
+    )
+    @hypothesis.given(default() if problems is None else problems)
+    def agrees(problem: Any) -> None:
+        exact = problem if isinstance(problem, Problem) else Problem.from_model(problem)
+        _compare(subject, exact, tolerance)
+
+    return agrees()
+
+
+def _is_model(candidate: Any) -> bool:
+    return hasattr(candidate, "component_data_objects")
+
+
+def _compare(function: Callable[[Problem], Any], problem: Problem, tolerance: float) -> None:
+    answer = oracle(problem)
+    try:
+        status, objective, bound = _claim(function(problem))
+    except Exception as error:
+        error.add_note(f"while checking this problem:\n\n{problem}")
+        raise
+    claimed = status if objective is None else f"{status}, objective {objective:.10g}"
+    wrong = status != answer.status and status not in ("feasible", "unknown")
+    if answer.objective is not None:
+        best, sign = float(answer.objective), problem.leader.sign
+        slack = tolerance * max(1.0, abs(best))
+        if status in ("optimal", "feasible"):
+            excess = float("nan") if objective is None else sign * (objective - best)
+            wrong |= not -slack <= excess <= (slack if status == "optimal" else float("inf"))
+        invalid = bound is not None and not sign * (bound - best) <= slack
+    else:
+        wrong |= answer.status == "infeasible" and status == "feasible"
+        invalid = answer.status == "unbounded" and bound is not None and abs(bound) < float("inf")
+    if wrong or invalid:
+        limit = f", bound {bound:.10g}" if invalid else ""
+        raise Disagreement(f"claimed: {claimed}{limit}", problem, answer)
+
+
+def _claim(returned: Any) -> tuple[str, float | None, float | None]:
+    """The status, objective and bound that a function's return value stands for."""
+    if _is_model(returned):
+        return *_solve_single_level(returned), None
+    if isinstance(returned, Real):
+        return "optimal", float(returned), None
+    if isinstance(returned, str) and returned in ("infeasible", "unbounded", "unknown"):
+        return returned, None, None
+    if getattr(returned, "status", None) in _STATUSES:
+        objective = None if returned.objective is None else float(returned.objective)
+        return str(returned.status), objective, getattr(returned, "bound", None)
+    raise bilevel.BilevelError(
+        f"The checked function returned {returned!r}. Return a Pyomo model, a result of "
+        'bilevel.solve, the optimal objective, "infeasible" or "unbounded".'
+    )
+
+
+def _solve_single_level(model: Any) -> tuple[str, float | None]:
+    """Without followers, `solve` is a plain MILP solve that tells infeasible from unbounded."""
+    blocks = model.component_objects(pyo.Block, active=True)
+    if any(isinstance(block, bilevel.Follower) for block in blocks):
+        raise bilevel.BilevelError(
+            "The checked function returned a model that still has a Follower. Return its "
+            "single-level reformulation, or the result of solving it."
+        )
+    result = bilevel.solve(model, rel_gap=1e-9)
+    return str(result.status), result.objective

@@ -1,0 +1,69 @@
+"""The exact global minimum of any quadratic over a small polyhedron."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+
+from bilevel.testing._polyhedron import Polyhedron, Polynomial
+
+# Far beyond any vertex or stationary point of a problem small enough to enumerate.
+_FAR = 10**400
+
+
+class Unbounded(Exception):
+    """The objective has no lower bound."""
+
+
+def minimize_quadratic(
+    region: Polyhedron, objective: Polynomial, tick: Callable[[], None]
+) -> tuple[Fraction, Polyhedron]:
+    """Return the minimum and a polyhedron whose current point attains it.
+
+    A quadratic that is bounded below attains its minimum (Frank and Wolfe), at a point that is
+    stationary within some face. So a point that beats all of those proves it unbounded.
+    """
+
+    def lowest(within: Polyhedron) -> tuple[Fraction, Polyhedron]:
+        points = _stationary(within.copy(), objective, within.slacks(), tick)
+        best = min(points, key=lambda point: point[0], default=None)
+        if best is None:
+            raise Unbounded
+        return best
+
+    best = lowest(region)
+    lines = [v for v in region.columns if v < region.free]
+    total = [1, 0] + [1] * len(region.columns)
+    if lines or region.copy().maximize(total) is None:
+        box = region.copy()
+        box.require({(): _FAR, **{(v,): -1 for v in region.columns if v not in lines}})
+        for v in lines:
+            box.require({(): _FAR, (v,): 1})
+            box.require({(): _FAR, (v,): -1})
+        if lowest(box)[0] < best[0]:
+            raise Unbounded
+    return best
+
+
+def _stationary(
+    face: Polyhedron, objective: Polynomial, slacks: list[int], tick: Callable[[], None]
+) -> Iterator[tuple[Fraction, Polyhedron]]:
+    tick()
+    linear, products = face.restrict(objective)
+    if not products:
+        value = face.minimize(linear)
+        if value is None:
+            raise Unbounded
+        yield value, face
+        return
+    gradient: list[dict[tuple[int, ...], int]] = [{(): a} for a in linear[2:]]
+    for (i, j), a in products.items():
+        gradient[i][face.columns[j],] = gradient[j][face.columns[i],] = 2 * a if i == j else a
+    flat = face.copy()
+    if all(flat.require(slope, equal=True) is not None for slope in gradient):
+        row = flat.restrict(objective)[0]
+        yield Fraction(row[1], row[0]), flat
+    for k, slack in enumerate(slacks):
+        facet = face.copy()
+        if facet.fix(slack):
+            yield from _stationary(facet, objective, slacks[k + 1 :], tick)
