@@ -44,6 +44,10 @@ class Executor:
         """Whether tasks run in this process, one after another."""
         return self._client is None and self.workers == 1
 
+    @property
+    def remote(self) -> bool:
+        return self._client is not None
+
     def run(
         self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
     ) -> Iterator[tuple[K, T]]:

@@ -19,6 +19,8 @@ COMMANDS = {
     "schedule": "find the unit's best bids for a day",
     "settle": "run a saved schedule against real activation",
     "init": "write a commented case file",
+    "inspect": "say what a data file holds and how it is read",
+    "fetch": "download activation, load or wind from Elia",
 }
 
 

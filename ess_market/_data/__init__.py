@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ess_market._data.activation import read_activation
     from ess_market._data.day import DayProfile, DayTable, read_day, read_days
+    from ess_market._data.merit_order import read_merit_order
     from ess_market._data.options import ReadOptions
 
 _MODULES = {
@@ -15,8 +16,17 @@ _MODULES = {
     "read_activation": "activation",
     "read_day": "day",
     "read_days": "day",
+    "read_merit_order": "merit_order",
 }
-__all__ = ["DayProfile", "DayTable", "ReadOptions", "read_activation", "read_day", "read_days"]
+__all__ = [
+    "DayProfile",
+    "DayTable",
+    "ReadOptions",
+    "read_activation",
+    "read_day",
+    "read_days",
+    "read_merit_order",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,11 @@
 """The largest inputs accepted. Each is well above real use, and is checked before the work."""
 
-MAX_BYTES = 4 * 2**30  # of one file, unpacked; 20 years of Elia's widest minute export is 1.5 GB
-MAX_SHEET_BYTES = 2**30  # of a workbook or a JSON file, unpacked: both parse far more slowly
-MAX_ROWS = 64_000_000  # 20 years at 12 seconds is 53 million
+MAX_BYTES = 2 * 2**30  # of one file, unpacked; 20 years of Elia's minute export is about 1.4 GB
+MAX_DOCUMENT_BYTES = 2**29  # of a workbook, a JSON file or a pipe, which are held in memory whole
+MAX_ROWS = 30_000_000  # of one file; 20 years of minutes is 10.5 million
 MAX_COLUMNS = 2_000
-MAX_YEARS = 50
+MAX_CELL_BYTES = 200
+MAX_YEARS = 60  # from the first time stamp to the last
 MAX_PERIODS = 2_400
 MAX_LEVELS = 100
 MAX_GENERATORS = 10_000

@@ -8,7 +8,7 @@ from ess_market._errors import InputError
 
 ROLES = (
     *("time", "date", "up", "down", "signed", "load", "wind"),
-    *("name", "capacity", "cost"),
+    *("name", "capacity", "cost", "up_cost", "down_cost"),
 )
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -34,7 +34,7 @@ class ReadOptions:
         running_mean: Whether each minute holds the mean since the start of its quarter-hour.
         stamps: "start" or "end": which end of its interval a row's time stamp marks.
         columns: The header of the column for a role: time, date, up, down, signed, load, wind,
-            and name, capacity and cost in a merit order.
+            and in a merit order name, capacity, cost, up_cost and down_cost.
     """
 
     data_tz: str | None = None

@@ -1,0 +1,123 @@
+"""What a file holds and how it was read, for `ess-market inspect`."""
+
+import os
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ess_market._data import quality
+from ess_market._data.activation import gap_message, read_signal
+from ess_market._data.layout import Layout
+from ess_market._data.load_wind import profile_columns, read_profiles
+from ess_market._data.merit_order import read_generators
+from ess_market._data.options import ReadOptions
+from ess_market._data.series import Minutes, moment
+
+LISTED = 100  # gaps and frozen stretches; all are counted
+
+
+def describe(
+    path: str | os.PathLike[str],
+    *,
+    tz: str | None,
+    options: ReadOptions,
+    levels: int,
+    up_mw: float,
+    down_mw: float,
+) -> dict[str, Any]:
+    """Facts for JSON. Activation is split into `levels` levels of the reserve needs."""
+    layout = Layout(path, options)
+    named = set(options.columns)
+    if named & {"up", "down", "signed"} or layout.all("up") or layout.all("signed"):
+        facts = _activation(layout, tz, levels, (up_mw, down_mw))
+    elif profile_columns(layout):
+        facts = _load_and_wind(layout, tz)
+    elif layout.all("capacity") and layout.all("cost"):
+        facts = _merit_order(layout)
+    else:
+        facts = _activation(layout, tz, levels, (up_mw, down_mw))
+    table = layout.table
+    about = {"file": table.name, "format": layout.format.name, "container": table.container}
+    return about | facts | {"warnings": table.warnings}
+
+
+def _stretches(name: str, stretches: list[quality.Stretch]) -> dict[str, Any]:
+    return {
+        name: [asdict(stretch) for stretch in stretches[:LISTED]],
+        f"{name}_count": len(stretches),
+        f"{name}_minutes": sum(stretch.minutes for stretch in stretches),
+        f"{name}_summary": quality.summary(stretches),
+    }
+
+
+def _span(grid: Minutes) -> dict[str, Any]:
+    return {"start": moment(60 * grid.first), "end": moment(60 * grid.end)}
+
+
+def _activation(
+    layout: Layout, tz: str | None, levels: int, needs: tuple[float, float]
+) -> dict[str, Any]:
+    signal = read_signal(layout, tz)
+    if gaps := quality.gaps(signal.grid):
+        layout.table.warnings.append(gap_message(layout.table.name, gaps))
+    facts = {
+        "kind": "activation",
+        "columns": signal.headers,
+        "unit": signal.unit,
+        "running_mean": signal.running_mean,
+        "time_zone": signal.zone,
+        "rows": signal.rows,
+        **_span(signal.grid),
+        "step_seconds": signal.step,
+        "duplicates": signal.duplicates,
+        **_stretches("gaps", gaps),
+        **_stretches("frozen", signal.frozen),
+    }
+    table: list[dict[str, Any]] = [{"level": level + 1} for level in range(levels)]
+    for side, values, need in zip(("up", "down"), signal.grid.values, needs, strict=True):
+        known = values[~np.isnan(values)]
+        bounds = np.linspace(0, need, levels + 1)
+        below = np.array([np.minimum(known, bound).sum() / 60 for bound in bounds])
+        facts[f"mean_{side}_mw"] = float(known.mean())
+        facts[f"max_{side}_mw"] = float(known.max())
+        facts[f"{side}_above_need_mwh"] = float(known.sum() / 60 - below[-1])
+        for row, bound, energy in zip(table, bounds[1:], np.diff(below), strict=True):
+            row[f"{side}_to_mw"] = float(bound)
+            row[f"{side}_mwh"] = float(energy)
+            row[f"{side}_share"] = float(energy / below[-1]) if below[-1] else 0.0
+    return facts | {"levels": table}
+
+
+def _load_and_wind(layout: Layout, tz: str | None) -> dict[str, Any]:
+    profiles = read_profiles(layout, tz)
+    first = profiles[0]
+    grid = Minutes(first.grid.first, np.vstack([profile.grid.values for profile in profiles]))
+    gaps = quality.gaps(grid)
+    if not first.dated:  # minutes since midnight were written as times of 1 January 1970
+        gaps = [quality.Stretch(gap.start[11:16], gap.minutes) for gap in gaps]
+    facts = {
+        "kind": " and ".join(profile.role for profile in profiles),
+        "columns": {profile.role: profile.header for profile in profiles},
+        "time_zone": first.zone if first.dated else None,
+        "rows": first.rows,
+        **(_span(grid) if first.dated else {"start": None, "end": None}),
+        "hours": grid.values.shape[1] / 60,
+        "step_seconds": first.step,
+        "duplicates": first.duplicates,
+        **_stretches("gaps", gaps),
+    }
+    for profile in profiles:
+        facts[f"mean_{profile.role}_mw"] = float(np.nanmean(profile.grid.values))
+        facts[f"max_{profile.role}_mw"] = float(np.nanmax(profile.grid.values))
+    return facts
+
+
+def _merit_order(layout: Layout) -> dict[str, Any]:
+    frame = read_generators(layout)
+    return {
+        "kind": "merit order",
+        "rows": len(frame),
+        "capacity_mw": float(frame["capacity_mw"].sum()),
+        "generators": frame.to_dict("records"),
+    }

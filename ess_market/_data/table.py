@@ -1,0 +1,152 @@
+"""A table whose columns are read on demand, whatever kind of file holds it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ess_market._data import limits
+from ess_market._data.source import decode
+from ess_market._errors import InputError
+
+HEAD_ROWS = 200  # the header is sought among these
+
+Score = Callable[[Sequence[str]], int]  # how many known column names a row holds
+Loaded = tuple[list[np.ndarray], np.ndarray]  # the cells of some columns, and each row's number
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells as fixed-width bytes, or as floats or datetimes where the file has types."""
+
+    cells: np.ndarray
+    rows: np.ndarray
+    header: str
+    table: "Table"
+
+    def __getitem__(self, keep: np.ndarray) -> "Column":
+        return Column(self.cells[keep], self.rows[keep], self.header, self.table)
+
+    def text(self, row: int) -> str:
+        cell = self.cells[row]
+        return decode(cell).strip() if isinstance(cell, bytes) else str(cell)
+
+    def where(self, row: int) -> str:
+        return f"{self.table.name}, {self.table.row_word} {self.rows[row]}"
+
+    def error(self, rows: np.ndarray, problem: str) -> InputError:
+        """An error about the first row that the mask `rows` marks."""
+        row = int(np.argmax(rows))
+        return InputError(
+            f"{self.where(row)}, column {self.header!r}: {self.text(row)!r} {problem}"
+        )
+
+    def distinct(self) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the list of distinct texts."""
+        codes, values = factorize(self.cells.astype("S", copy=False))
+        return codes, [decode(value).strip() for value in values.tolist()]
+
+
+@dataclass
+class Table:
+    name: str
+    container: str
+    header: list[str]
+    sample: list[list[str]]
+    load: Callable[[list[int]], Loaded]
+    row_word: str = "line"
+    decimal_point: bool = True  # whether 1.234 is safely read as a decimal in this kind of file
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if len(self.header) > limits.MAX_COLUMNS:
+            raise InputError(
+                f"{self.name} has {len(self.header):,} columns, and the limit is "
+                f"{limits.MAX_COLUMNS:,}: put each time stamp on a row of its own"
+            )
+
+    def columns(self, indices: Sequence[int]) -> dict[int, Column]:
+        wanted = sorted(set(indices))
+        cells, rows = self.load(wanted)
+        if not len(rows):
+            raise InputError(f"{self.name} has a header but no data rows; export it again")
+        return {
+            i: Column(c, rows, self.header[i], self) for i, c in zip(wanted, cells, strict=True)
+        }
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(f"{self.name}: {message}")
+
+
+def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
+    """How well the likeliest header fits, and its position among the first rows of a file."""
+    fits = []
+    for row, below in zip(rows, [*rows[1:], []], strict=False):
+        words = sum(bool(cell.strip()) and not _is_data(cell) for cell in row)
+        comment = bool(row) and row[0].startswith("#") and not any(map(_is_data, below))
+        fits.append((score(row) if words and not comment else 0, 0 if comment else words))
+    return max(fits, default=(0, 0)), fits.index(max(fits)) if fits else 0
+
+
+def header_at(rows: Sequence[Sequence[str]], position: int) -> tuple[list[str], int]:
+    """The column names with the units from a row below them, and the position of the data."""
+    header = [" ".join(cell.split()) for cell in rows[position]]
+    below = rows[position + 1] if position + 1 < len(rows) else []
+    if not any(map(_UNIT.fullmatch, below)) or any(map(_is_data, below)):
+        return header, position + 1
+    for index, unit in enumerate(below[: len(header)]):
+        if re.search(r"\w", unit):
+            header[index] += f" [{unit.strip(' []()')}]"
+    return header, position + 2
+
+
+_UNIT = re.compile(r"\s*[\[(]?(-|[kmg]wh?|h|utc|cet|(eur|€)\s*/\s*mwh?)[\])]?\s*", re.I)
+_is_data = re.compile(r"(?=\D*\d)[\d\s.,;|:/+\-TZ]+").fullmatch
+
+
+def pack(texts: Sequence[bytes], name: str) -> np.ndarray:
+    """Cells as one array of fixed-width bytes."""
+    if max(map(len, texts), default=0) > limits.MAX_CELL_BYTES:
+        raise InputError(
+            f"{name}: the cell that begins {decode(max(texts, key=len)[:40])!r} is longer than "
+            f"{limits.MAX_CELL_BYTES} bytes; look for a quote that is never closed"
+        )
+    return np.array(texts, dtype="S")
+
+
+def check_rows(count: int, name: str) -> None:
+    if count > limits.MAX_ROWS:
+        raise InputError(
+            f"{name} has more than {limits.MAX_ROWS:,} rows, the limit for a file: split it"
+        )
+
+
+def factorize(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's index among the distinct cells, and those.
+
+    A year of minutes has 365 dates, 1,440 times and a few hundred values, so parsing only the
+    distinct cells makes lenient parsing fast. The bytes are hashed as 8-byte integers.
+    """
+    width = -(-cells.itemsize // 8)
+    words = cells.astype(f"S{8 * width}").view(np.uint64).reshape(len(cells), width).T
+    varying = [word for word in words if (word != word[:1]).any()] or [words[0]]
+    changes = np.logical_or.reduce([word[1:] != word[:-1] for word in varying])
+    if np.count_nonzero(changes) < len(cells) // 10:  # such as dates
+        runs = np.concatenate([[0], np.flatnonzero(changes) + 1])
+        codes, distinct = factorize(cells[runs])
+        return np.repeat(codes, np.diff(runs, append=len(cells))), distinct
+    codes, count = _number(varying[0])
+    for word in varying[1:]:
+        more, others = _number(word)
+        codes, count = _number((codes * others + more).astype(np.uint64))
+    example = np.empty(count, np.intp)
+    example[codes] = np.arange(len(cells))
+    return codes, cells[example]
+
+
+def _number(words: np.ndarray) -> tuple[np.ndarray, int]:
+    # An odd factor keeps words distinct, and spreads text over pandas' hash table.
+    codes, found = pd.factorize(words * np.uint64(0x9E3779B97F4A7C15), size_hint=2**14)
+    return codes, len(found)
