@@ -8,7 +8,7 @@ from typing import Any
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, reduced, single_level
 from bilevel._compile.program import Program
-from bilevel._methods import sos1
+from bilevel._methods import auto, sos1
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._result import Progress, Result
@@ -70,5 +70,5 @@ def solve(
 
 
 def _run(program: Program, search: Search) -> None:
-    search.method = "sos1"
-    sos1.solve(reduced(search.kkt, program), search)
+    run = {"auto": auto.solve, "decompose": auto.decompose}.get(search.method, sos1.solve)
+    run(reduced(search.kkt, program), search)

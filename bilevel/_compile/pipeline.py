@@ -1,8 +1,10 @@
 """The chain of passes from the KKT system to the program that the methods solve."""
 
+from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.linearise import linearise
 from bilevel._compile.logic import expand_binary_products, pair_sos
+from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._errors import listing
@@ -15,7 +17,7 @@ def single_level(kkt: Kkt) -> Program:
 
 def reduced(kkt: Kkt, program: Program) -> Reduction:
     """`single_level(kkt)` made as small and as well scaled as it can be."""
-    return Reduction(program).then(scale)
+    return Reduction(drop_implied_bounds(kkt, program)).then(scale).then(presolve)
 
 
 def products_left(program: Program) -> str:

@@ -11,7 +11,7 @@ from itertools import count
 
 import numpy as np
 
-from bilevel._arrays import Floats
+from bilevel._arrays import Flags, Floats
 from bilevel._compile.program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
@@ -38,8 +38,6 @@ class Tree:
         self.lp = Lp.relaxing(program)
         self.nodes = 0
         self._lower, self._upper = program.lower, program.upper
-        self._first, self._second = program.pairs.T.copy()
-        self._integers = np.flatnonzero(program.integer)
 
     def minimise(
         self,
@@ -89,9 +87,7 @@ class Tree:
         return Verdict(closed)
 
     def _solve(self, node: Node) -> Outcome:
-        lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        for column, low, high in node:
-            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+        lower, upper = bounds_at(self.program, node)
         if (lower > upper).any():
             return Outcome.infeasible
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
@@ -102,28 +98,14 @@ class Tree:
 
     def _branch(self, z: Floats, ray: Floats | None) -> tuple[Limit, ...]:
         """Two limits that part the node and both exclude z, the likelier first; or none."""
-        if len(self._integers):
-            values = np.clip(z, self._lower, self._upper)[self._integers]
-            distance = abs(values - np.round(values))
-            k = int(distance.argmax())
-            if distance[k] > ZERO:
-                return integer_limits(int(self._integers[k]), values[k])
-        if not len(self._first):
-            return ()
-        size = z if ray is None else z + ray * (1e3 * (1 + abs(z).max()))
-        size = np.where((size > ZERO) & (self._upper > 0), size, 0.0)
-        violation = size[self._first] * size[self._second]
-        k = int(violation.argmax())
-        if violation[k] == 0:
-            return ()
-        return pair_limits(int(self._first[k]), int(self._second[k]), size)
+        z = np.minimum(np.maximum(z, self._lower), self._upper)
+        if limits := integer_branch(self.program, z):
+            return limits
+        return pair_branch(self.program, z if ray is None else z + ray * 1e3 * (1 + abs(z).max()))
 
     def _any_branch(self) -> tuple[Limit, ...]:
         """For a node whose LP failed: its children's are smaller, and may do better."""
-        upper = self._upper
-        for k in np.flatnonzero((upper[self._first] > 0) & (upper[self._second] > 0))[:1]:
-            return pair_limits(int(self._first[k]), int(self._second[k]), upper)
-        return ()
+        return pair_branch(self.program, (self._upper > 0).astype(float))
 
     def _point_and_ray(self, cost: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
         """A point of an unbounded node, and a direction in which its cost falls for ever."""
@@ -145,12 +127,44 @@ class Tree:
         return None, None
 
 
-def integer_limits(column: int, value: float) -> tuple[Limit, Limit]:
-    down, up = (column, -math.inf, math.floor(value)), (column, math.ceil(value), math.inf)
-    return (down, up) if value - math.floor(value) < 0.5 else (up, down)
+def bounds_at(program: Program, node: Node) -> tuple[Floats, Floats]:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    for column, low, high in node:
+        lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+    return lower, upper
 
 
-def pair_limits(first: int, second: int, size: Floats) -> tuple[Limit, Limit]:
-    if size[first] > size[second]:
-        first, second = second, first
+def within(points: Floats, node: Node, rays: Flags | bool = False) -> Flags:
+    """Which rows of `points` obey the node's limits; a ray must not run into any."""
+    allowed = np.ones(len(points), dtype=bool)
+    for column, low, high in node:
+        values = points[:, column]
+        if low > -math.inf:
+            allowed &= values >= np.where(rays, 0.0, low - ZERO)
+        if high < math.inf:
+            allowed &= values <= np.where(rays, 0.0, high + ZERO)
+    return allowed
+
+
+def integer_branch(program: Program, z: Floats) -> tuple[Limit, ...]:
+    """The two sides of the most fractional integer, the nearer first; none if all are whole."""
+    if not program.integer.any():
+        return ()
+    distance = abs(z - np.round(z)) * program.integer
+    j = int(distance.argmax())
+    if distance[j] <= ZERO:
+        return ()
+    down, up = (j, -math.inf, math.floor(z[j])), (j, math.ceil(z[j]), math.inf)
+    return (down, up) if z[j] - math.floor(z[j]) < 0.5 else (up, down)
+
+
+def pair_branch(program: Program, z: Floats) -> tuple[Limit, ...]:
+    """The two sides of the pair with the largest product, its share of the duality gap."""
+    sizes = z[program.pairs]
+    sizes[sizes <= ZERO] = 0.0
+    violation = sizes[:, 0] * sizes[:, 1]
+    if not violation.any():
+        return ()
+    k = violation.argmax()
+    first, second = program.pairs[k, np.argsort(sizes[k], kind="stable")].tolist()
     return (first, -math.inf, 0.0), (second, -math.inf, 0.0)

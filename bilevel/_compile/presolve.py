@@ -1,0 +1,148 @@
+"""Shrink a program by steps that respect its pairs, and so hold for the bilevel problem."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Flags, Floats, Ints, entry_rows
+from bilevel._compile.program import Program, Reduction
+
+_ROUNDS = 12
+_ROUNDING = 1e-10
+_CLEARLY = 1e-6  # a lower bound above this forces the other column of a pair to zero
+
+
+def presolve(program: Program) -> Reduction:
+    """Contradictions are left in place, for a solver to find with its own tolerances."""
+    reduction = Reduction(program)
+    if len(program.products):
+        return reduction
+    for _ in range(_ROUNDS):
+        before = reduction.program.width + reduction.program.height
+        reduction = reduction.then(_remove_settled).then(_absorb_singletons)
+        if reduction.program.width + reduction.program.height > 0.995 * before - 1:
+            break
+    return reduction
+
+
+def _remove_settled(program: Program) -> Reduction:
+    """Turn one-entry rows into bounds, fix what can be fixed, and drop what that settles."""
+    lower, upper = _bounds_from_rows(program)
+    first, second = program.pairs.T
+    for one, other in (first, second), (second, first):
+        forced = other[lower[one] > _CLEARLY]
+        upper[forced] = np.minimum(upper[forced], 0.0)
+    if (lower > upper).any():
+        return Reduction(replace(program, lower=lower, upper=upper))
+    pairs = np.flatnonzero((upper[first] > 0) & (upper[second] > 0))
+    paired = _paired(program, pairs)
+    _fix_dominated(program, lower, upper, paired)
+    pairs = pairs[(upper[first[pairs]] > 0) & (upper[second[pairs]] > 0)]
+
+    gone = (lower == upper) & ~_paired(program, pairs)
+    fixed = np.where(gone, lower, 0.0)
+    shift = program.matrix @ fixed
+    noise = _ROUNDING * (abs(program.matrix) @ abs(fixed))
+    sides = [side - shift for side in (program.row_lower, program.row_upper)]
+    row_lower, row_upper = (np.where(abs(side) <= noise, 0.0, side) for side in sides)
+    program = replace(
+        program,
+        lower=np.where(gone, 0.0, lower),
+        upper=np.where(gone, 0.0, upper),
+        constant=program.constant + float(program.cost @ fixed),
+        row_lower=row_lower,
+        row_upper=row_upper,
+    )
+    least, most = activity_range(program)
+    needed = (least < row_lower - _ROUNDING) | (most > row_upper + _ROUNDING)
+    kept = np.flatnonzero(~gone)
+
+    def restore(z: Floats) -> Floats:
+        full = fixed.copy()
+        full[kept] = z
+        return full
+
+    return Reduction(program.part(np.flatnonzero(needed), kept, pairs), restore)
+
+
+def activity_range(program: Program) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each row within the columns' bounds."""
+    matrix = program.matrix
+    ends = matrix.data * np.stack([program.lower, program.upper])[:, matrix.indices]
+    rows = entry_rows(matrix)
+    least, most = (np.bincount(rows, end, program.height) for end in (ends.min(0), ends.max(0)))
+    return least, most
+
+
+def _paired(program: Program, pairs: Ints) -> Flags:
+    return np.bincount(program.pairs[pairs].ravel(), minlength=program.width) > 0
+
+
+def _bounds_from_rows(program: Program) -> tuple[Floats, Floats]:
+    matrix = program.matrix
+    rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    columns, weights = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    ends = np.stack([program.row_lower[rows], program.row_upper[rows]]) / weights
+    lower, upper = program.lower.copy(), program.upper.copy()
+    np.maximum.at(lower, columns, np.where(weights > 0, ends[0], ends[1]))
+    np.minimum.at(upper, columns, np.where(weights > 0, ends[1], ends[0]))
+    integer = program.integer
+    lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-9), np.floor(upper[integer] + 1e-9)
+    touching = (lower > upper) & (lower - upper <= _ROUNDING * (1 + abs(upper)))
+    lower[touching] = upper[touching] = np.clip(lower, program.lower, program.upper)[touching]
+    return lower, upper
+
+
+def _fix_dominated(program: Program, lower: Floats, upper: Floats, paired: Flags) -> None:
+    """Move a column to a bound if no row and no cost objects. Only lowering is safe in a pair."""
+    matrix, rows = program.matrix, entry_rows(program.matrix)
+    below, above = np.isfinite(program.row_lower)[rows], np.isfinite(program.row_upper)[rows]
+    positive = matrix.data > 0
+    held_up, held_down = (
+        np.bincount(matrix.indices, np.where(positive, a, b), program.width) > 0
+        for a, b in ((below, above), (above, below))
+    )
+    sinks = ~held_up & (program.cost >= 0) & np.isfinite(lower)
+    rises = ~held_down & (program.cost <= 0) & np.isfinite(upper) & ~paired & ~sinks
+    upper[sinks], lower[rises] = lower[sinks], upper[rises]
+
+
+def _absorb_singletons(program: Program) -> Reduction:
+    """An unpaired column in a single row is that row's slack: widen the row and drop it."""
+    by_column = program.matrix.tocsc()
+    loose = ~program.integer & ~_paired(program, np.arange(len(program.pairs)))
+    loose &= program.lower <= program.upper
+    columns = np.flatnonzero(loose & (np.diff(by_column.indptr) == 1))
+    rows = by_column.indices[by_column.indptr[columns]]
+    low, high = program.row_lower[rows], program.row_upper[rows]
+    allowed = (low == high) | ((program.cost[columns] == 0) & (low < high))
+    rows, first = np.unique(rows[allowed], return_index=True)
+    columns = columns[allowed][first]
+    if not len(columns):
+        return Reduction(program)
+    weights = by_column.data[by_column.indptr[columns]]
+    low, high = program.row_lower[rows], program.row_upper[rows]
+    lower, upper = program.lower[columns], program.upper[columns]
+
+    price = program.cost[columns] / weights
+    source = program.matrix[rows]
+    cost = program.cost - price @ source
+    cost[abs(cost) <= 1e-13 * abs(program.cost)] = 0.0
+    ends = weights * np.stack([lower, upper])
+    row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+    row_lower[rows], row_upper[rows] = low - ends.max(0), high - ends.min(0)
+    constant = program.constant + float(price @ np.where(price == 0, 0.0, low))
+    kept = np.setdiff1d(np.arange(program.width), columns, assume_unique=True)
+
+    def restore(z: Floats) -> Floats:
+        full = np.zeros(program.width)
+        full[kept] = z
+        others = source @ full
+        full[columns] = np.clip(np.clip(0.0, low - others, high - others) / weights, lower, upper)
+        return full
+
+    smaller = replace(
+        program, cost=cost, constant=constant, row_lower=row_lower, row_upper=row_upper
+    )
+    bounded = np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper))
+    return Reduction(smaller.part(bounded, kept, np.arange(len(program.pairs))), restore)

@@ -1,0 +1,1 @@
+"""Dantzig-Wolfe decomposition over the followers' blocks, finished by branch and price."""

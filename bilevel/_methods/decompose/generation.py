@@ -1,0 +1,150 @@
+"""Column generation at one node, with the prices kept in a box around the best ones so far."""
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._methods.decompose.master import Master
+from bilevel._methods.decompose.pricing import Priced, Pricer
+from bilevel._methods.decompose.split import Split
+from bilevel._search import Search
+from bilevel._solvers.highs import Outcome
+from bilevel._solvers.tree import Node
+
+_RADIUS = 0.05  # of the box at first, as a share of a typical price
+_GROWTH = 3.0
+_SUSPECT = 1e3  # a box this much wider that still binds suggests an infeasible node
+_WIDEST = 1e9
+_HELD = 1e-7  # a linking row missed by no more than this holds
+
+
+class Stalled(Exception):
+    """The master is unbounded or numerically stuck, so another method must finish."""
+
+
+@dataclass
+class Prices:
+    """Prices for the linking rows, and the bound that they prove."""
+
+    values: Floats
+    bound: float = -math.inf
+
+
+class Generation:
+    def __init__(self, split: Split, search: Search) -> None:
+        self.search = search
+        self._closing = False
+        self.pricers = [Pricer(*block, self._remaining) for block in split.blocks()]
+        self.master = Master(split, [pricer.columns for pricer in self.pricers])
+        self.rounds = 0
+        self._map: Callable[..., Iterator[Priced]] = map
+
+    def _remaining(self) -> float:
+        return 0.0 if self._closing else self.search.remaining()
+
+    @contextmanager
+    def in_parallel(self) -> Iterator[None]:
+        """HiGHS and SCIP release the GIL, so threads do; and they need no `__main__` guard."""
+        workers = min(self.search.options.workers, len(self.pricers))
+        with ThreadPoolExecutor(max(workers, 1)) as pool:
+            if workers > 1:
+                self._map = pool.map
+            try:
+                yield
+            finally:
+                self._closing = True
+                for pricer in self.pricers:
+                    pricer.interrupt()
+
+    def converge(self, node: Node, best: Prices, step: Callable[[Prices, bool], bool]) -> Prices:
+        """Improve the bound until it prunes the node, or branching is the better use of time.
+
+        `step` is told of each solution of the master and whether it meets the linking rows, and
+        answers whether that solution can be branched on.
+        """
+        master, search = self.master, self.search
+        if not master.restrict(node):
+            return Prices(best.values, math.inf)
+        if not node or not all(pool.has_point for pool in master.pools):
+            best = Prices(best.values, max(best.bound, self._price(best.values, best.bound)[0]))
+        typical = float(abs(best.values).mean()) if best.values.any() else 1.0
+        base, width, feasible = _RADIUS * np.maximum(abs(best.values), typical), 1.0, False
+        while best.bound < search.cutoff:
+            if width > _SUSPECT and not feasible:
+                if not (feasible := self._find_feasible()):
+                    return Prices(best.values, math.inf)
+            if width > _WIDEST:
+                raise Stalled
+            if not self._solve(best.values, width * base):
+                width *= _GROWTH**2
+                continue
+            holds = bool(master.strain.max(initial=0.0) <= _HELD)
+            feasible |= holds
+            fractional = step(best, holds)
+            value, prices = master.value, master.prices
+            tolerance = search.tolerance(value)
+            enough = max(0.05 * tolerance, min(0.5 * (search.cutoff - best.bound), 10 * tolerance))
+            if best.bound >= search.cutoff or (fractional and value - best.bound <= enough):
+                break
+            if not holds and value - best.bound <= 0.05 * tolerance:
+                width *= _GROWTH
+                continue
+            bound, added = self._price(prices, value)
+            if not holds and (not added or bound - best.bound > 0.5 * (value - best.bound)):
+                width *= _GROWTH
+            if bound > best.bound:
+                best = Prices(prices, bound)
+            if holds and not added:
+                break
+        return best
+
+    def _solve(self, centre: Floats, radius: Floats) -> bool:
+        """False if no prices in the box keep the master bounded."""
+        outcome = self.master.solve(centre, radius, self.search.remaining())
+        self.search.check_time()
+        if outcome not in (Outcome.optimal, Outcome.unbounded):
+            raise Stalled
+        return outcome is Outcome.optimal
+
+    def _find_feasible(self) -> bool:
+        """Minimise the linking rows' violation alone. False if it provably stays positive."""
+        master = self.master
+        ones = np.ones(len(master.rows))
+        master.weight = 0.0
+        try:
+            while self._solve(0 * ones, ones):
+                if master.strain.max(initial=0.0) <= _HELD:
+                    return True
+                bound, added = self._price(master.prices, 0.0)
+                if bound > 10 * _HELD:
+                    return False
+                if not added:
+                    break
+            raise Stalled
+        finally:
+            master.weight = 1.0
+
+    def _price(self, prices: Floats, scale: float) -> tuple[float, int]:
+        """The Lagrangian bound at these prices, and the number of columns that it added."""
+        master = self.master
+        cost, bound = master.lagrangian(prices)
+        tolerance = self.search.tolerance(scale if math.isfinite(scale) else 0.0)
+        slack = (0.05 * tolerance if master.weight else _HELD) / max(len(self.pricers), 1)
+
+        def price(block: int) -> Priced:
+            pool = master.pools[block]
+            own = cost[pool.columns]
+            return self.pricers[block].price(own, pool.node, pool.cheapest(own), slack)
+
+        answers = list(self._map(price, range(len(self.pricers))))
+        self.rounds += 1
+        self.search.check_time()
+        found = [(k, z, False) for k, answer in enumerate(answers) for z in answer.points]
+        found += [(k, each.ray, True) for k, each in enumerate(answers) if each.ray is not None]
+        bounds = [answer.bound for answer in answers]
+        return math.inf if math.inf in bounds else bound + sum(bounds), master.add(found)

@@ -1,0 +1,167 @@
+"""The restricted master: the linking rows over convex combinations of the blocks' known points."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Floats, Ints, matrix_of
+from bilevel._methods.decompose.split import MASTER, Split
+from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.tree import Node, bounds_at, within
+
+_DUAL_NOISE = 1e-7
+
+
+class Pool:
+    """One block's points and rays, and the column that each has in the master's LP."""
+
+    def __init__(self, columns: Ints) -> None:
+        self.columns = columns
+        self.vectors = np.zeros((0, len(columns)))
+        self.is_ray = np.zeros(0, dtype=bool)
+        self.allowed = np.zeros(0, dtype=bool)
+        self.places = np.zeros(0, dtype=np.intp)
+        self.node: Node = ()  # the branching limits on this block, in its own numbering
+
+    @property
+    def has_point(self) -> bool:
+        return bool((self.allowed & ~self.is_ray).any())
+
+    def cheapest(self, cost: Floats) -> float:
+        return float((self.vectors @ cost)[self.allowed & ~self.is_ray].min(initial=math.inf))
+
+    def holds(self, vector: Floats, is_ray: bool) -> bool:
+        same = abs(self.vectors - vector) <= 1e-10 * (1 + abs(vector))
+        return bool((same.all(axis=1) & (self.is_ray == is_ray)).any())
+
+
+class Master:
+    """Its LP's columns: the master's own, a surplus and a deficit for each row, then the pools'.
+
+    Surplus and deficit keep the LP feasible, and their costs confine its prices to a box.
+    """
+
+    def __init__(self, split: Split, block_columns: list[Ints]) -> None:
+        self.program = program = split.reduction.program
+        self.rows = np.flatnonzero(program.row_block == MASTER)
+        self.own = np.flatnonzero(split.column_block == MASTER)
+        self.pools = [Pool(columns) for columns in block_columns]
+        self.weight = 1.0  # of the objective; 0 while looking for any feasible point
+        self._column_block = split.column_block
+        self._links = program.matrix[self.rows].T.tocsr()
+        self._link_sizes = abs(self._links[self.own])
+        self._sides = program.row_lower[self.rows], program.row_upper[self.rows]
+        self._bounds = program.lower[self.own], program.upper[self.own]
+        self._costs = np.append(program.cost[self.own], np.zeros(2 * len(self.rows)))
+        m, count = len(self.rows), len(self.pools)
+        self._elastic = len(self.own) + np.arange(2 * m)
+        identity = sparse.eye_array(m, format="csr")
+        top = sparse.hstack([self._links[self.own].T, identity, -identity], format="csr")
+        self._lp = Lp(
+            sparse.vstack([top, sparse.csr_array((count, top.shape[1]))], format="csr"),
+            np.append(self._sides[0], np.ones(count)),
+            np.append(self._sides[1], np.ones(count)),
+            np.append(self._bounds[0], np.zeros(2 * m)),
+            np.append(self._bounds[1], np.full(2 * m, np.inf)),
+            self._costs,
+        )
+        self._values = np.zeros(0)
+        # Of the last solve: its objective, and the prices of the linking rows.
+        self.value, self.prices = math.nan, np.zeros(m)
+
+    def restrict(self, node: Node) -> bool:
+        """Apply branching limits. False if they contradict the bounds."""
+        lower, upper = bounds_at(self.program, node)
+        self._bounds = lower[self.own], upper[self.own]
+        self._lp.set_bounds(np.arange(len(self.own)), *self._bounds)
+        for block, pool in enumerate(self.pools):
+            limits = tuple(
+                (int(np.searchsorted(pool.columns, column)), low, high)
+                for column, low, high in node
+                if self._column_block[column] == block
+            )
+            if limits != pool.node:
+                pool.node, pool.allowed = limits, within(pool.vectors, limits, pool.is_ray)
+                self._open(pool.places, pool.allowed)
+        return bool((lower <= upper).all())
+
+    def _open(self, places: Ints, allowed: np.ndarray) -> None:
+        self._lp.set_bounds(places, np.zeros(len(places)), np.where(allowed, np.inf, 0.0))
+
+    def add(self, found: list[tuple[int, Floats, bool]]) -> int:
+        """Add (block, vector, whether it is a ray) for each; return how many were new."""
+        rows, columns, values, blocks, upper = [], [], [], [], []
+        for block, vector, is_ray in found:
+            pool = self.pools[block]
+            if pool.holds(vector, is_ray):
+                continue
+            allowed = bool(within(vector[None], pool.node, is_ray)[0])
+            pool.vectors = np.vstack([pool.vectors, vector])
+            pool.is_ray = np.append(pool.is_ray, is_ray)
+            pool.allowed = np.append(pool.allowed, allowed)
+            pool.places = np.append(pool.places, len(self._costs) + len(blocks))
+            rows.append(np.full(len(vector), len(blocks)))
+            columns.append(pool.columns)
+            values.append(vector)
+            blocks.append(-1 if is_ray else block)
+            upper.append(np.inf if allowed else 0.0)
+        count = len(blocks)
+        if count:
+            entries = (np.concatenate(part) for part in (rows, columns, values))
+            vectors = matrix_of(*entries, (count, self.program.width))  # type: ignore[call-arg]
+            linked = vectors @ self._links
+            linked.data[abs(linked.data) < 1e-10] = 0.0
+            points = np.flatnonzero(np.array(blocks) >= 0)
+            convexity = matrix_of(points, np.array(blocks)[points], 1, (count, len(self.pools)))
+            added = sparse.hstack([linked, convexity], format="csr")
+            added.eliminate_zeros()
+            costs = vectors @ self.program.cost
+            self._costs = np.append(self._costs, costs)
+            self._lp.add_columns(added, np.zeros(count), np.array(upper), self.weight * costs)
+        return count
+
+    def solve(self, centre: Floats, radius: Floats, seconds: float) -> Outcome:
+        """Solve with each row's price kept within `radius` of `centre`."""
+        cost = self.weight * self._costs
+        cost[self._elastic] = np.append(radius + centre, radius - centre)
+        self._lp.set_cost(cost)
+        outcome = self._lp.solve(seconds)
+        if outcome is Outcome.optimal:
+            self._values = self._lp.values()
+            self.value = self._lp.objective() + self.weight * self.program.constant
+            self.prices = self._lp.row_duals()[: len(self.rows)]
+        return outcome
+
+    @property
+    def strain(self) -> Floats:
+        """By how much the solution misses each linking row."""
+        return self._values[self._elastic].reshape(2, -1).sum(axis=0)
+
+    def lagrangian(self, prices: Floats) -> tuple[Floats, float]:
+        """Every column's cost at these prices, and the part of the bound that is not a block's."""
+        low, high = self._sides
+        prices = np.clip(
+            prices, np.where(high < np.inf, -np.inf, 0), np.where(low > -np.inf, np.inf, 0)
+        )
+        cost = self.weight * self.program.cost - self._links @ prices
+        own = cost[self.own]
+        ends = np.where(own > 0, *self._bounds)
+        noise = abs(own) <= _DUAL_NOISE * (1e-2 + self._link_sizes @ abs(prices))
+        ends[(own == 0) | (noise & np.isinf(ends))] = 0.0
+        sides = np.where(prices > 0, low, np.where(prices < 0, high, 0.0))
+        return cost, float(own @ ends + prices @ sides) + self.weight * self.program.constant
+
+    def mixture(self) -> tuple[Floats, Floats]:
+        """The solution as a point of the program, and with each block at its heaviest point."""
+        z = np.zeros(self.program.width)
+        z[self.own] = np.clip(self._values[: len(self.own)], *self._bounds)
+        heaviest = z.copy()
+        for pool in self.pools:
+            known = pool.places < len(self._values)
+            weights = np.maximum(self._values[pool.places[known]], 0) * pool.allowed[known]
+            vectors, points = pool.vectors[known], ~pool.is_ray[known]
+            weights[points] /= weights[points].sum()
+            z[pool.columns] = weights @ vectors
+            heaviest[pool.columns] = vectors[(weights * points).argmax()]
+        return z, heaviest

@@ -1,0 +1,85 @@
+"""The pricing problem of one block: its best KKT point at given prices for the linking rows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bilevel._arrays import Floats, Ints
+from bilevel._compile.pattern import polish
+from bilevel._compile.program import Program
+from bilevel._solvers.scip import Scip
+from bilevel._solvers.tree import Node, Tree, bounds_at, within
+
+_MOST_NODES = 3000  # beyond this, SCIP's presolve and cuts repay their start-up time
+
+
+@dataclass(frozen=True)
+class Priced:
+    """A bound on the block's cost, and the points and ray that were found on the way."""
+
+    bound: float
+    points: list[Floats] = field(default_factory=list)
+    ray: Floats | None = None
+
+
+class Pricer:
+    """Keeps its own LP and history, so that its answers do not depend on the other threads."""
+
+    def __init__(self, columns: Ints, program: Program, remaining: Callable[[], float]) -> None:
+        self.columns, self.program = columns, program
+        self._remaining = remaining
+        self._tree = Tree(program)
+        self._hard = False
+        self._scip: Scip | None = None
+        self._last: tuple[Floats, Node, float, float] | None = None
+
+    def price(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
+        """Look for points cheaper than `known`; the bound may fall `slack` short of the best."""
+        if self._last is not None:
+            last_cost, last_node, last_slack, bound = self._last
+            if node == last_node and slack >= last_slack and np.array_equal(cost, last_cost):
+                return Priced(bound)
+        priced = self._by_tree(cost, node, known, slack)
+        self._last = cost, node, slack, priced.bound
+        return priced
+
+    def _by_tree(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
+        tree, points = self._tree, []
+        limit = tree.nodes + (_MOST_NODES // 30 if self._hard else _MOST_NODES)
+
+        def found(z: Floats, value: float) -> float:
+            points.append(z)
+            return value - slack
+
+        def proceed(bound: float) -> bool:
+            # SCIP is not trusted on an unbounded relaxation, so the tree keeps those.
+            return self._remaining() > 0 and (tree.nodes < limit or bound == -math.inf)
+
+        verdict = tree.minimise(cost, found, proceed, known - slack, node)
+        if verdict.complete or self._remaining() <= 0:
+            return Priced(verdict.bound, points, verdict.ray)
+        self._hard = True
+        bound, more = self._by_scip(cost, node, slack)
+        best = min([known, *(float(cost @ z) for z in points + more)])
+        if bound is not None and bound <= best + slack:
+            return Priced(max(min(bound, best), verdict.bound), points + more)
+        limit = math.inf  # type: ignore[assignment]
+        verdict = tree.minimise(cost, found, proceed, best - slack, node)
+        return Priced(min(verdict.bound, best), points + more, verdict.ray)
+
+    def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:
+        lower, upper = bounds_at(self.program, node)
+        program = replace(self.program, cost=cost, lower=lower, upper=upper)
+        self._scip = Scip(program)
+        answer = self._scip.solve(self._remaining(), abs_gap=slack)
+        self._scip = None
+        polished = (polish(program, z) for z in answer.points)
+        points = [z for z in polished if z is not None and within(z[None], node)[0]]
+        solved = answer.status in ("optimal", "gaplimit") and points
+        return answer.bound if solved else None, points
+
+    def interrupt(self) -> None:
+        if (scip := self._scip) is not None:
+            scip.interrupt()

@@ -1,0 +1,98 @@
+"""Split a program into independent blocks and the master that links them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Ints, Matrix, components, entry_rows, groups, matrix_of, pick
+from bilevel._compile.program import Program, Reduction
+
+MASTER = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A program in which only the master's rows and pairs hold columns of several blocks."""
+
+    reduction: Reduction
+    count: int
+    column_block: Ints
+
+    def blocks(self) -> list[tuple[Ints, Program]]:
+        """Each block's columns, and its own program."""
+        program = replace(self.reduction.program, constant=0.0)
+        labels = (program.row_block, self.column_block, program.pair_block)
+        parts = zip(*(groups(label, self.count) for label in labels), strict=True)
+        return [(columns, program.part(rows, columns, pairs)) for rows, columns, pairs in parts]
+
+
+def split(program: Program) -> Split:
+    """Start from the followers' independent LPs, and give each what touches it alone.
+
+    A column that several blocks use stays in the master, and each of them gets a copy.
+    """
+    every = np.arange(len(program.pairs))
+    pair_rows = matrix_of(
+        np.repeat(every, 2), program.pairs.ravel(), 1, (len(every), program.width)
+    )
+    links = sparse.vstack([program.matrix, pair_rows], format="csr")  # pairs link like rows
+    label = np.append(program.row_block, program.pair_block)
+    # A block without pairs is convex, so the master holds it better as it is.
+    seeds = np.unique(program.pair_block[program.pair_block >= 0])
+    label = np.where(np.isin(label, seeds), np.searchsorted(seeds, label), MASTER)
+
+    least, most = _span(links.indices, label[entry_rows(links)], program.width)
+    column_block = np.where(least == most, most, MASTER)
+    shared = least < most
+    _annex(links, label, column_block, shared)
+    m = program.height
+    program = replace(program, row_block=label[:m], pair_block=label[m:])
+    return _with_copies(program, len(seeds), column_block, shared)
+
+
+def _span(items: Ints, labels: Ints, count: int) -> tuple[Ints, Ints]:
+    """The least and greatest block that each item meets; least > greatest if it meets none."""
+    least, most = np.full(count, np.iinfo(np.intp).max), np.full(count, MASTER)
+    np.minimum.at(least, items[labels >= 0], labels[labels >= 0])
+    np.maximum.at(most, items, labels)
+    return least, most
+
+
+def _annex(links: Matrix, label: Ints, column_block: Ints, shared: np.ndarray) -> None:
+    """Move each connected part of the leader's rows and columns into the one block it touches."""
+    rows = np.flatnonzero(label == MASTER)
+    columns = np.flatnonzero((column_block == MASTER) & ~shared)
+    leader = links[rows]
+    row_part, column_part = components(leader[:, columns])
+    part = row_part[entry_rows(leader)]
+    least, most = _span(part, column_block[leader.indices], len(rows) + len(columns))
+    home = np.where(least == most, most, MASTER)
+    home[part[shared[leader.indices]]] = MASTER
+    label[rows], column_block[columns] = home[row_part], home[column_part]
+
+
+def _with_copies(program: Program, count: int, column_block: Ints, shared: np.ndarray) -> Split:
+    if not shared.any():
+        return Split(Reduction(program), count, column_block)
+    n, matrix = program.width, program.matrix
+    rows = entry_rows(matrix)
+    columns = np.append(matrix.indices, program.pairs.ravel())
+    block = np.append(program.row_block[rows], np.repeat(program.pair_block, 2))
+    moved = shared[columns] & (block != MASTER)
+    keys, number = np.unique(block[moved] * n + columns[moved], return_inverse=True)
+    home, source = np.divmod(keys, n)
+    columns[moved] = n + number
+
+    names = pick(program.names, source, "copy[{}]")
+    wider = program.with_columns(names, program.lower[source], program.upper[source])
+    wider = replace(
+        wider,
+        integer=np.append(program.integer, program.integer[source]),
+        matrix=matrix_of(rows, columns[: matrix.nnz], matrix.data, wider.matrix.shape),
+        pairs=columns[matrix.nnz :].reshape(-1, 2),
+    )
+    every, shape = np.arange(len(keys)), (len(keys), wider.width)
+    equal = matrix_of(every, n + every, 1, shape) - matrix_of(every, source, 1, shape)
+    reduction = Reduction(wider.with_rows(names, equal, 0.0, 0.0), lambda z: z[:n])
+    return Split(reduction, count, np.append(column_block, home))
