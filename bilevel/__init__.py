@@ -6,6 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bilevel._errors import BilevelError
+    from bilevel._explain.clash import Diagnosis
+    from bilevel._explain.diagnose import diagnose
+    from bilevel._explain.symbolic import KktSystem, kkt
+    from bilevel._explain.ties import Ties, ties
+    from bilevel._files.read import read
+    from bilevel._files.write import write
     from bilevel._model.components import Dual, Follower
     from bilevel._result import Progress, Result, Status
     from bilevel._solve import solve
@@ -13,22 +19,38 @@ if TYPE_CHECKING:
 # Imported on first use, so that a command's --help does not wait for Pyomo.
 _HOMES = {
     "BilevelError": "_errors",
+    "Diagnosis": "_explain.clash",
     "Dual": "_model.components",
     "Follower": "_model.components",
+    "KktSystem": "_explain.symbolic",
     "Progress": "_result",
     "Result": "_result",
     "Status": "_result",
+    "Ties": "_explain.ties",
+    "diagnose": "_explain.diagnose",
+    "kkt": "_explain.symbolic",
+    "read": "_files.read",
     "solve": "_solve",
+    "ties": "_explain.ties",
+    "write": "_files.write",
 }
 
 __all__ = [
     "BilevelError",
+    "Diagnosis",
     "Dual",
     "Follower",
+    "KktSystem",
     "Progress",
     "Result",
     "Status",
+    "Ties",
+    "diagnose",
+    "kkt",
+    "read",
     "solve",
+    "ties",
+    "write",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

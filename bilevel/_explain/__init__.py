@@ -1,0 +1,1 @@
+"""Show what a model means and why it came out as it did."""

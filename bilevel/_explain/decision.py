@@ -1,0 +1,87 @@
+"""Freeze a problem at the leader's decision, so that only the followers are left to move."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Flags, Floats, entry_rows, matrix_of
+from bilevel._problem import LEADER, OBJECTIVE, Problem
+
+
+def parameters(problem: Problem) -> Flags:
+    """The columns that a follower sees but does not decide."""
+    given = (problem.matrix - problem.own_matrix)[problem.row_owner != LEADER]
+    seen = np.append(given.indices, problem.cost_matrix.indices)
+    return np.bincount(seen, minlength=len(problem.cost)) > 0
+
+
+def definitions(problem: Problem) -> tuple[Flags, Flags]:
+    """The leader's equalities that define a variable, such as a stock, and those variables.
+
+    A row defines the last of its variables that is still open. Where every row has several,
+    one is taken for a decision, a bounded one first.
+    """
+    m, n = problem.matrix.shape
+    open_ = (problem.owner == LEADER) & (problem.dual_of < 0) & ~parameters(problem)
+    open_ &= ~problem.integer & (problem.lower < problem.upper)
+    equality = (problem.row_owner == LEADER) & (problem.row_lower == problem.row_upper)
+    products = problem.products.take(problem.products.row != OBJECTIVE)
+    factors = np.append(products.left, products.right)
+    open_[factors[equality[np.tile(products.row, 2)]]] = False
+
+    rows, columns = entry_rows(problem.matrix), problem.matrix.indices
+    kept = equality[rows] & open_[columns]
+    by_row = matrix_of(rows[kept], columns[kept], 1.0, (m, n))
+    by_column = by_row.T.tocsr()
+    unknowns = np.diff(by_row.indptr)
+    ready = np.flatnonzero(unknowns == 1).tolist()
+    bounds = np.isfinite(problem.lower).astype(int) + np.isfinite(problem.upper)
+    waiting = sorted(np.unique(by_row.indices).tolist(), key=lambda j: (bounds[j], -j))
+    defining, defined = np.zeros(m, dtype=bool), np.zeros(n, dtype=bool)
+    while ready or waiting:
+        if ready:
+            i = ready.pop()
+            if unknowns[i] != 1:
+                continue
+            members = by_row.indices[by_row.indptr[i] : by_row.indptr[i + 1]]
+            j = members[open_[members]][0]
+            defining[i] = defined[j] = True
+        elif not open_[j := waiting.pop()]:
+            continue
+        open_[j] = False
+        touched = by_column.indices[by_column.indptr[j] : by_column.indptr[j + 1]]
+        unknowns[touched] -= 1
+        ready += touched[unknowns[touched] == 1].tolist()
+    return defining, defined
+
+
+def frozen(problem: Problem, z: Floats, held: Flags, defining: Flags) -> Problem:
+    """Parameters become constants, and the leader's limits bind nobody.
+
+    Its rows other than definitions get the sides [0, inf): a linearisation then shows in the
+    lower side what constant it moved there, and does not take the row for an identity.
+    """
+    leaders = problem.row_owner == LEADER
+    own = problem.own_matrix + sparse.diags_array(leaders.astype(float)) @ problem.matrix
+    shift = (problem.matrix - own) @ z
+    limits = leaders & ~defining
+    free = (problem.owner == LEADER) & ~held
+    return replace(
+        problem,
+        lower=np.where(held, z, np.where(free, -np.inf, problem.lower)),
+        upper=np.where(held, z, np.where(free, np.inf, problem.upper)),
+        integer=np.zeros(len(z), dtype=bool),
+        matrix=own,
+        row_lower=np.where(limits, 0.0, problem.row_lower - shift),
+        row_upper=np.where(limits, np.inf, problem.row_upper - shift),
+        sos=(),
+        follower_cost=_cancelled(problem, z),
+        cost_matrix=sparse.csr_array(problem.cost_matrix.shape),
+    )
+
+
+def _cancelled(problem: Problem, z: Floats) -> Floats:
+    """The followers' costs; where a bid cancels a cost, rounding must not break the tie."""
+    cost = problem.follower_cost + problem.cost_matrix @ z
+    return np.where(abs(cost) > 1e-9 * (abs(problem.cost_matrix) @ (abs(z) + 1)), cost, 0.0)

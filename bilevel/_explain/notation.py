@@ -1,0 +1,85 @@
+"""How the model's names and SymPy's expressions are set in text and in LaTeX."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
+
+_ESCAPES = {
+    **{char: "\\" + char for char in "_&%$#{}"},
+    "\\": r"\backslash{}",
+    "^": r"\hat{}",
+    "~": r"\sim{}",
+    " ": r"\,",
+    "-": r"\text{-}",
+    "'": "",
+}
+_INDEX = re.compile(r"\[(.*?)\](?=\.|$)")
+_TERMS_PER_LINE = 6
+
+
+def number(value: float) -> Any:
+    """A whole number exactly, and any other with the digits that a float holds."""
+    return sympy.Integer(int(value)) if float(value).is_integer() else sympy.Float(value, 15)
+
+
+def word(text: str) -> str:
+    """Upright letters, safe in mathematics."""
+    escaped = "".join(_ESCAPES.get(char, char) for char in text)
+    return escaped if len(text) == 1 or text.isdigit() else rf"\mathrm{{{escaped}}}"
+
+
+def parts(name: str) -> tuple[str, list[str]]:
+    """`market.p[coal,3].ub` as its component `market.p.ub` and its indices."""
+    indices = [each for index in _INDEX.findall(name) for each in index.split(",")]
+    return _INDEX.sub("", name), indices
+
+
+def variable_latex(label: str, indices: list[str], given: str | None) -> str:
+    """`p_g` becomes p with a superscript g, and `alpha` a Greek letter."""
+    head, _, tail = label.partition("_")
+    greek = head.lower() in greek_letters_set and translate(head) == "\\" + head
+    if given is not None:
+        stem = given
+    elif 0 < len(head) <= 2 or (head and greek):
+        stem = ("\\" + head if greek else word(head)) + (f"^{{{word(tail)}}}" if tail else "")
+    else:
+        stem = word(label)
+    return _indexed(stem, indices)
+
+
+def multiplier_latex(letter: str, label: str, indices: list[str], given: str | None) -> str:
+    return _indexed(given or f"{letter}^{{{word(label)}}}", indices)
+
+
+def _indexed(stem: str, indices: list[str]) -> str:
+    if not indices:
+        return stem
+    if re.search(r"(?<!\\)_", stem):
+        stem = f"{{{stem}}}"
+    return f"{stem}_{{{','.join(map(word, indices))}}}"
+
+
+def text(expression: Any) -> str:
+    return str(sympy.sstr(expression, full_prec=False))
+
+
+class Latex(LatexPrinter):
+    def __init__(self, symbols: Mapping[Any, str]) -> None:
+        super().__init__({"symbol_names": dict(symbols), "mul_symbol": r" \, "})
+
+    def _print_Float(self, value: Any) -> str:
+        digits, _, exponent = f"{float(value):.6g}".partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+
+    def broken(self, expression: Any) -> str:
+        """A sum over several lines of an aligned environment, if it is long."""
+        terms = expression.as_ordered_terms()
+        printed = [self.doprint(term) for term in terms]
+        signed = printed[:1] + [t if t.startswith("-") else f"+ {t}" for t in printed[1:]]
+        lines = range(0, len(signed), _TERMS_PER_LINE)
+        return (r" \\" + "\n" + r"& \quad ").join(
+            " ".join(signed[k : k + _TERMS_PER_LINE]) for k in lines
+        )

@@ -1,0 +1,288 @@
+"""`kkt`: the conditions that the compiler derived, as SymPy expressions."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bilevel._arrays import Flags, Ints, Matrix
+from bilevel._compile.kkt import derive
+from bilevel._compile.linearise import linearise
+from bilevel._errors import BilevelError
+from bilevel._explain import notation
+from bilevel._explain.notation import number
+from bilevel._explain.page import Line, Section, as_latex, as_text
+from bilevel._model.extract import Extracted, extract
+from bilevel._problem import LEADER, OBJECTIVE
+
+_MOST_SHOWN = 150  # conditions that a notebook sets unasked
+
+
+def kkt(model: Any, block: Any = None, symbols: Mapping[str, str] | None = None) -> "KktSystem":
+    """The followers' optimality conditions, with parameters at their current values.
+
+    Args:
+        model: A Pyomo model with `Follower` blocks.
+        block: Show only the independent LPs that hold this follower, variable or constraint,
+            or the one with this number, from 0.
+        symbols: LaTeX for a variable, or for a constraint's multiplier, by component name.
+    """
+    return KktSystem(extract(model), block, symbols or {})
+
+
+class KktSystem:
+    """SymPy expressions, keyed by the name of their source. Followers are read as minimising.
+
+    A condition is `g >= 0`, with a multiplier `mu` of at least 0, or `g == 0`, with a free
+    multiplier `lambda`. The Lagrangian is the cost less the sum of multiplier times g.
+    """
+
+    def __init__(self, extracted: Extracted, block: Any, symbols: Mapping[str, str]) -> None:
+        self._problem = problem = extracted.problem
+        self._kkt = derive(problem)
+        self._conditions = conditions = self._kkt.conditions
+        rows, columns = _selection(extracted, block)
+        self._whole = block is None
+        self._columns = np.flatnonzero(columns)
+        source = np.where(conditions.row >= 0, conditions.row, len(rows) + conditions.column)
+        self._chosen = np.flatnonzero(np.append(rows, columns)[source])
+        self._owner = np.append(problem.row_owner, problem.owner)[source]
+        self._priced = np.flatnonzero(np.append(rows, False)[problem.dual_of])
+        self._made: dict[int, Any] = {}
+        self._given = dict(symbols)
+        if self._given:
+            known = {name for name, _ in self._components}
+            for name in self._given.keys() - known:
+                raise BilevelError(f"symbols names {name!r}, which has no symbol in this model.")
+
+    @cached_property
+    def variables(self) -> dict[str, Any]:
+        """The symbol of each of the model's variables."""
+        return {name: self._symbol(j) for j, name in enumerate(self._problem.names)}
+
+    @cached_property
+    def multipliers(self) -> dict[str, Any]:
+        """The symbol of each condition's multiplier."""
+        return {self._conditions.names[k]: self._multiplier(k) for k in self._chosen}
+
+    @cached_property
+    def lagrangian(self) -> dict[str, Any]:
+        """Each follower's Lagrangian."""
+        return {
+            name: sympy.Add(
+                *(self._cost(j) * self._symbol(j) for j in columns),
+                *(sympy.Mul(-1, self._multiplier(k), self._slack(k)) for k in chosen),
+            )
+            for name, columns, chosen in self._followers()
+        }
+
+    @cached_property
+    def stationarity(self) -> dict[str, Any]:
+        """For each follower's variable, the Lagrangian's derivative, which is zero."""
+        program, kkt = self._kkt.program, self._kkt
+        rows = kkt.stationarity[np.searchsorted(kkt.followed, self._columns)]
+        return {
+            self._problem.names[j]: number(program.row_lower[i]) - self._row(program.matrix, i)
+            for j, i in zip(self._columns, rows, strict=True)
+        }
+
+    @cached_property
+    def equalities(self) -> dict[str, Any]:
+        """Each equality's g, which is zero."""
+        equal = self._chosen[self._conditions.equality[self._chosen]]
+        return {self._conditions.names[k]: self._slack(k) for k in equal}
+
+    @cached_property
+    def complementarity(self) -> dict[str, tuple[Any, Any]]:
+        """Each inequality's multiplier and g: both at least zero, and one of them zero."""
+        paired = self._chosen[~self._conditions.equality[self._chosen]]
+        return {self._conditions.names[k]: (self._multiplier(k), self._slack(k)) for k in paired}
+
+    @cached_property
+    def duals(self) -> dict[str, Any]:
+        """Each `Dual`, in terms of the multipliers."""
+        kkt, problem = self._kkt, self._problem
+        return {
+            problem.names[j]: self._row(kkt.duals, problem.dual_of[j], kkt.multipliers)
+            for j in self._priced
+        }
+
+    @cached_property
+    def dual_objective(self) -> dict[str, Any]:
+        """What each follower's dual maximises, subject to stationarity and `mu >= 0`."""
+        conditions = self._conditions
+        given = conditions.matrix - conditions.own
+        return {
+            name: sympy.Add(
+                *(
+                    self._multiplier(k) * (number(conditions.rhs[k]) - self._row(given, k))
+                    for k in chosen
+                )
+            )
+            for name, _, chosen in self._followers()
+        }
+
+    @cached_property
+    def objective(self) -> Any:
+        """The leader's objective, in its own sense, with its products linearised.
+
+        For a block, the terms in that block's variables, multipliers and duals.
+        """
+        program, sense = linearise(self._kkt), self._problem.sense
+        shown = np.full(program.width, self._whole)
+        shown[np.concatenate([self._columns, self._priced])] = True
+        shown[self._kkt.multipliers[self._chosen]] = True
+        left = program.products
+        left = left.take((left.row == OBJECTIVE) & (shown[left.left] | shown[left.right]))
+        return sympy.Add(
+            number(sense * program.constant * self._whole),
+            *(
+                number(sense * program.cost[j]) * self._symbol(j)
+                for j in np.flatnonzero(shown & (program.cost != 0))
+            ),
+            *(
+                number(sense * weight) * self._symbol(i) * self._symbol(j)
+                for i, j, weight in zip(left.left, left.right, left.weight, strict=True)
+            ),
+        )
+
+    def latex(self) -> str:
+        """One `align*` environment a section; it needs amsmath."""
+        return as_latex(self._sections(), self._printer(), "align*")
+
+    def __str__(self) -> str:
+        return as_text(self._sections())
+
+    def __repr__(self) -> str:
+        return f"<KKT system: {len(self._columns)} variables, {len(self._chosen)} conditions>"
+
+    def _repr_latex_(self) -> str:
+        if len(self._chosen) > _MOST_SHOWN:
+            count = len(self._chosen)
+            return rf"$\text{{{count} conditions. Choose a block, or call latex().}}$"
+        return as_latex(self._sections(), self._printer(), "aligned")
+
+    def _sections(self) -> list[Section]:
+        def lines(kind: str, found: Mapping[str, Any]) -> list[Line]:
+            return [Line(kind, name, expression) for name, expression in found.items()]
+
+        pairs = [Line("pair", name, g, mu) for name, (mu, g) in self.complementarity.items()]
+        priced = zip(self._priced, self.duals.values(), strict=True)
+        sense = "min" if self._problem.sense > 0 else "max"
+        scope = "" if self._whole else ", this block's terms"
+        sections: list[Section] = [
+            ("Lagrangian", lines("lagrangian", self.lagrangian)),
+            ("Stationarity", lines("zero", self.stationarity)),
+            ("Equalities", lines("zero", self.equalities)),
+            ("Complementarity", pairs),
+            ("Duals", [Line("equal", "", sum_, self._symbol(j)) for j, sum_ in priced]),
+            (
+                "Dual problem, subject to stationarity and the multipliers' signs",
+                lines("max", self.dual_objective),
+            ),
+            (f"Leader's objective, linearised{scope}", [Line(sense, "", self.objective)]),
+        ]
+        return [section for section in sections if section[1]]
+
+    def _followers(self) -> Iterator[tuple[str, Ints, Ints]]:
+        for f, name in enumerate(self._problem.follower_names):
+            columns = self._columns[self._problem.owner[self._columns] == f]
+            chosen = self._chosen[self._owner[self._chosen] == f]
+            if len(columns) or len(chosen):
+                yield name, columns, chosen
+
+    def _cost(self, j: int) -> Any:
+        problem = self._problem
+        cost = number(problem.follower_cost[j]) + self._row(problem.cost_matrix, j)
+        return int(problem.column_sense[j]) * cost
+
+    def _slack(self, k: int) -> Any:
+        return self._row(self._conditions.matrix, k) - number(self._conditions.rhs[k])
+
+    def _row(self, matrix: Matrix, i: int, columns: Ints | None = None) -> Any:
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        at = matrix.indices[span] if columns is None else columns[matrix.indices[span]]
+        terms = zip(at, matrix.data[span], strict=True)
+        return sympy.Add(*(number(weight) * self._symbol(j) for j, weight in terms))
+
+    def _multiplier(self, k: int) -> Any:
+        return self._symbol(self._kkt.multipliers[k])
+
+    def _symbol(self, j: int) -> Any:
+        if j not in self._made:
+            k, name = j - len(self._problem.cost), self._kkt.program.names[j]
+            if 0 <= k < len(self._conditions):
+                letter = "lambda" if self._conditions.equality[k] else "mu"
+                name = f"{letter}({self._conditions.names[k]})"
+            self._made[j] = sympy.Symbol(name)
+        return self._made[j]
+
+    @cached_property
+    def _components(self) -> list[tuple[str, list[str]]]:
+        """The component and the indices behind each column, multipliers included."""
+        n, count = len(self._problem.cost), len(self._conditions)
+        slacks = self._kkt.program.names[n + count :]
+        return [notation.parts(x) for x in (*self._problem.names, *self._conditions.names, *slacks)]
+
+    def _printer(self) -> notation.Latex:
+        """Blocks' names are left out of a symbol wherever that leaves it unique."""
+        n, equality = len(self._problem.cost), self._conditions.equality
+        short = _shortened({self._components[j][0] for j in self._made})
+        symbols = {}
+        for j, symbol in self._made.items():
+            component, indices = self._components[j]
+            labels = short[component], indices, self._given.get(component)
+            if n <= j < n + len(equality):
+                letter = r"\lambda" if equality[j - n] else r"\mu"
+                symbols[symbol] = notation.multiplier_latex(letter, *labels)
+            else:
+                symbols[symbol] = notation.variable_latex(*labels)
+        return notation.Latex(symbols)
+
+
+def _shortened(components: Iterable[str]) -> dict[str, str]:
+    def local(name: str) -> str:
+        steps = name.split(".")
+        return ".".join(steps[-2:] if steps[-1] in ("lb", "ub", "fixed") else steps[-1:])
+
+    short = {name: local(name) for name in components}
+    uses = Counter(short.values())
+    return {name: label if uses[label] == 1 else name for name, label in short.items()}
+
+
+def _selection(extracted: Extracted, block: Any) -> tuple[Flags, Flags]:
+    """The followers' rows and columns that `block` stands for."""
+    problem = extracted.problem
+    owners = np.append(problem.row_owner, problem.owner)
+    labels, m = np.concatenate(problem.blocks), len(problem.row_owner)
+    count = int(labels.max(initial=-1)) + 1
+    if block is None:
+        chosen = owners != LEADER
+    elif isinstance(block, Integral) and not isinstance(block, bool):
+        if not 0 <= int(block) < count:
+            raise BilevelError(f"There is no block {block}: the model has {count}, from 0.")
+        chosen = labels == block
+    else:
+        members = [*extracted.constraints, *extracted.variables]
+        chosen = np.array([_lies_in(member, block) for member in members], dtype=bool)
+        chosen[problem.dual_of[chosen[m:] & (problem.dual_of >= 0)]] = True
+        chosen &= owners != LEADER
+        if not chosen.any():
+            raise BilevelError(
+                f"{getattr(block, 'name', block)!s} is not part of a follower. As block, give a "
+                f"follower, one of its variables or constraints, or a number below {count}."
+            )
+        chosen |= np.isin(labels, labels[chosen & (labels >= 0)])
+    return chosen[:m], chosen[m:]
+
+
+def _lies_in(member: Any, component: Any) -> bool:
+    while member is not None:
+        if member is component or member.parent_component() is component:
+            return True
+        member = member.parent_block()
+    return False

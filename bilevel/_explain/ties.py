@@ -1,0 +1,202 @@
+"""`ties`: how much of the leader's result rests on the followers' goodwill."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint
+from pyomo.repn import generate_standard_repn
+
+from bilevel._arrays import Floats, matrix_of
+from bilevel._compile.kkt import derive
+from bilevel._compile.linearise import linearise
+from bilevel._errors import BilevelError, listing
+from bilevel._explain.decision import definitions, frozen, parameters
+from bilevel._explain.face import Extremes, nearest, optimal_face
+from bilevel._model.extract import extract
+from bilevel._problem import LEADER, OBJECTIVE, Products
+from bilevel._verify import TOLERANCE
+
+
+def ties(model: Any) -> "Ties":
+    """Analyse the followers' optimal replies and duals at the decision loaded in `model`.
+
+    Raises:
+        BilevelError: A decision has no value, or a follower has no optimal reply to it.
+    """
+    return Ties(model)
+
+
+class Ties:
+    """The followers' ties at one decision. Each figure is computed when it is first read.
+
+    The leader's variables that its equalities define follow the reply; its others are held.
+    Objectives are in the leader's sense, and any figure may be infinite.
+    """
+
+    def __init__(self, model: Any) -> None:
+        extracted = extract(model)
+        self._problem = problem = extracted.problem
+        self._variables, self._constraints = extracted.variables, extracted.constraints
+        self._column = {id(variable): j for j, variable in enumerate(self._variables)}
+        self._row = {id(constraint): i for i, constraint in enumerate(self._constraints)}
+        loaded = np.array([v.value for v in self._variables], dtype=float)
+        defining, self._defined = definitions(problem)
+        self._replies = (problem.owner != LEADER) | (problem.dual_of >= 0)
+        held, seen = ~self._replies & ~self._defined, parameters(problem)
+        missing = np.flatnonzero(~np.isfinite(loaded) & (held | seen))
+        if len(missing):
+            names = listing((problem.names[j] for j in missing), len(missing))
+            raise BilevelError(
+                f"The leader's decision has no value for {names}. Solve the model, or set them."
+            )
+        self._kkt = derive(frozen(problem, np.nan_to_num(loaded), held, defining))
+        self._program = program = linearise(self._kkt)
+        self._leader_rows = np.flatnonzero(problem.row_owner == LEADER)
+        self._limits = np.flatnonzero(~defining[self._leader_rows])
+        row_lower = program.row_lower.copy()
+        row_lower[self._limits] = -np.inf
+        kept = ~np.isin(program.products.row, np.append(self._limits, OBJECTIVE))
+        free = replace(program, row_lower=row_lower, products=program.products.take(kept))
+        self._face = Extremes(optimal_face(self._kkt, free))
+
+        given = np.flatnonzero(self._replies & np.isfinite(loaded))
+        self._point = nearest(self._face.face, given, loaded[given])
+        notes = []
+        if not np.allclose(self._point[given], loaded[given], 10 * TOLERANCE, 10 * TOLERANCE):
+            notes.append(
+                "the loaded reply or prices are not optimal; the nearest that are stand in"
+            )
+        if (seen & self._replies).any():
+            notes.append("a follower sees another's variables, and keeps seeing the loaded values")
+        self.notes = tuple(notes)
+
+    @cached_property
+    def objective(self) -> float:
+        """The leader's objective at the loaded reply and prices."""
+        return self._extreme(self._holding(quantities=True, prices=True), worst=True)
+
+    @cached_property
+    def best(self) -> float:
+        """Its objective if all ties go its way, whether or not its own rows then hold."""
+        return self._extreme(self._face, worst=False)
+
+    @cached_property
+    def worst(self) -> float:
+        """Its objective if all ties go against it."""
+        return self._extreme(self._face, worst=True)
+
+    @cached_property
+    def worst_quantities(self) -> float:
+        """Its objective at the worst optimal reply, with the prices as loaded."""
+        return self._extreme(self._holding(prices=True), worst=True)
+
+    @cached_property
+    def worst_prices(self) -> float:
+        """Its objective at the worst optimal prices, with the reply as loaded."""
+        return self._extreme(self._holding(quantities=True), worst=True)
+
+    @cached_property
+    def prices(self) -> dict[str, tuple[float, float]]:
+        """The range of every `Dual`, by name."""
+        priced = np.flatnonzero(self._problem.dual_of >= 0)
+        return {self._problem.names[j]: self._ends(self._unit(j)) for j in priced}
+
+    @cached_property
+    def at_risk(self) -> tuple[str, ...]:
+        """The leader's rows, and variables with bounds, that some tie would violate."""
+        problem, program = self._problem, self._program
+        names = []
+        for k in self._limits:
+            i, moved = self._leader_rows[k], program.row_lower[k]
+            row = program.matrix[[k]].toarray().ravel()
+            sides = problem.row_lower[i] + moved, problem.row_upper[i] + moved
+            if self._escapes(row, program.products.take(program.products.row == k), *sides):
+                names.append(problem.row_names[i])
+        for j in np.flatnonzero(self._defined | (problem.dual_of >= 0)):
+            if self._escapes(self._unit(j), Products(), problem.lower[j], problem.upper[j]):
+                names.append(problem.names[j])
+        return tuple(names)
+
+    def range(self, quantity: Any) -> tuple[float, float]:
+        """The least and greatest value over the ties.
+
+        `quantity` is a follower's constraint, which stands for its dual, or a linear expression
+        in `Dual`s and the followers' variables.
+        """
+        if getattr(quantity, "is_indexed", bool)():
+            raise BilevelError(f"{quantity.name} is indexed. Ask for one element at a time.")
+        if getattr(quantity, "ctype", None) is Constraint:
+            i = self._row.get(id(quantity))
+            if i is None or self._problem.row_owner[i] == LEADER:
+                raise BilevelError(f"{quantity.name} is not an active constraint of a follower.")
+            cost = np.zeros(self._program.width)
+            cost[self._kkt.multipliers] = self._kkt.duals[[i]].toarray().ravel()
+            return self._ends(cost)
+        numeric = getattr(quantity, "is_numeric_type", bool)()
+        form = generate_standard_repn(quantity, quadratic=False) if numeric else None
+        if form is None or not form.is_linear():
+            raise BilevelError(
+                f"{quantity} is neither a follower's constraint nor a linear expression."
+            )
+        columns = [self._column.get(id(variable), -1) for variable in form.linear_vars]
+        for variable, j in zip(form.linear_vars, columns, strict=True):
+            if j < 0:
+                raise BilevelError(f"{variable.name} is not used in the analysed model.")
+        shape = (1, self._program.width)
+        cost = matrix_of([0] * len(columns), columns, form.linear_coefs, shape).toarray().ravel()
+        low, high = self._ends(cost)
+        return low + form.constant, high + form.constant
+
+    def __str__(self) -> str:
+        fields = {
+            "objective": f"{self.objective:.10g}",
+            "worst quantities": f"{self.worst_quantities:.10g}",
+            "worst prices": f"{self.worst_prices:.10g}",
+            "worst of both": f"{self.worst:.10g}",
+        }
+        wide = [
+            f"{name} in [{low:.6g}, {high:.6g}]"
+            for name, (low, high) in self.prices.items()
+            if not math.isclose(low, high, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
+        ]
+        if wide:
+            fields["not unique"] = listing(wide, len(wide))
+        if self.at_risk:
+            fields["at risk"] = listing(self.at_risk, len(self.at_risk))
+        lines = [*fields.items(), *(("note", note) for note in self.notes)]
+        return "\n".join(f"{key:<17} {text}" for key, text in lines)
+
+    def _unit(self, column: Any) -> Floats:
+        return (np.arange(self._program.width) == column).astype(float)
+
+    def _ends(self, cost: Floats) -> tuple[float, float]:
+        face = self._face
+        if cost[: len(self._defined)][self._defined].any():
+            low, high = (face.least_quadratic(side, Products()) for side in (cost, -cost))
+        else:
+            low, high = face.least(cost), face.least(-cost)
+        return low + 0.0, max(low, -high) + 0.0
+
+    def _holding(self, quantities: bool = False, prices: bool = False) -> Extremes:
+        held = np.zeros(self._program.width, dtype=bool)
+        held[self._kkt.followed] = quantities
+        held[np.flatnonzero(self._problem.dual_of >= 0)] = prices
+        return self._face.holding(held, self._point)
+
+    def _extreme(self, face: Extremes, worst: bool) -> float:
+        program, sign = self._program, -1.0 if worst else 1.0
+        products = program.products.take(program.products.row == OBJECTIVE)
+        signed = replace(products, weight=sign * products.weight)
+        value = sign * face.least_quadratic(sign * program.cost, signed) + program.constant
+        return self._problem.sense * value + 0.0
+
+    def _escapes(self, row: Floats, products: Products, low: float, high: float) -> bool:
+        allowed = TOLERANCE * max(1.0, abs(row * self._point).max(initial=0.0))
+        for sign, side in (1.0, low), (-1.0, -high):
+            signed = replace(products, weight=sign * products.weight)
+            if side > -math.inf and self._face.least_quadratic(sign * row, signed) < side - allowed:
+                return True
+        return False
