@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ess_market._activation.split import split_history
     from ess_market._activation.synthetic import synthetic_activation
+    from ess_market._backtest.result import Backtest
+    from ess_market._backtest.run import backtest
     from ess_market._case.case import Case, Penalties, Reserve, Risk
     from ess_market._case.document import read_case
     from ess_market._case.loading import read_day, read_generators
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command's --help does not wait for pandas and Pyomo.
 _HOMES = {
+    "Backtest": "_backtest.result",
     "Battery": "_case.unit",
     "Case": "_case.case",
     "DataWarning": "_errors",
@@ -38,6 +41,7 @@ _HOMES = {
     "Settlement": "_settlement.result",
     "Unit": "_case.unit",
     "WindFarm": "_case.market",
+    "backtest": "_backtest.run",
     "build_model": "_schedule.solve",
     "read_activation": "_data.activation",
     "read_case": "_case.document",
@@ -50,6 +54,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Backtest",
     "Battery",
     "Case",
     "DataWarning",
@@ -66,6 +71,7 @@ __all__ = [
     "Settlement",
     "Unit",
     "WindFarm",
+    "backtest",
     "build_model",
     "read_activation",
     "read_case",

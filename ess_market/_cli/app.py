@@ -18,6 +18,7 @@ from ess_market._errors import DataWarning, InputError, NoSchedule
 COMMANDS = {
     "schedule": "find the unit's best bids for a day",
     "settle": "run a saved schedule against real activation",
+    "backtest": "schedule and settle day by day over a date range",
     "init": "write a commented case file",
     "inspect": "say what a data file holds and how it is read",
     "fetch": "download activation, load or wind from Elia",

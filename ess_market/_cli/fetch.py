@@ -31,11 +31,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ess_market._data import elia
+    from ess_market._data.cache import user_cache
     from ess_market._files import make_folder, refuse_overwrite
 
     pieces = elia.pieces(args.dataset, args.first, args.last)
     address = elia.ADDRESS if args.url is None else args.url
-    client = elia.Client(args.cache or elia.default_cache(), address, args.retries)
+    client = elia.Client(args.cache or user_cache() / "elia", address, args.retries)
     if args.out is not None:
         make_folder(args.out.parent)
     files, downloaded = [], 0

@@ -5,9 +5,7 @@ import email.utils
 import gzip
 import http.client
 import logging
-import os
 import re
-import sys
 import time
 import urllib.error
 import urllib.parse
@@ -49,12 +47,6 @@ class Piece:
     def bounds(self) -> tuple[dt.datetime, dt.datetime]:
         start, end = (clock_time(date, ZONE) for date in (self.start, self.end))
         return dt.datetime.fromtimestamp(start, dt.UTC), dt.datetime.fromtimestamp(end, dt.UTC)
-
-
-def default_cache() -> Path:
-    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME")
-    fallback = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-    return Path(base or fallback) / "ess-market" / "elia"
 
 
 def pieces(data: str, first: dt.date, last: dt.date) -> list[Piece]:

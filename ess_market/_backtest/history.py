@@ -1,0 +1,77 @@
+"""An activation history that gives the statistics known at any gate closure."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+
+from ess_market._activation.paths import Paths, cut_days
+from ess_market._activation.statistics import (
+    LevelStatistics,
+    Statistics,
+    cumulative_use,
+    upper_quantile,
+)
+from ess_market._case.case import Case
+from ess_market._data.zones import clock_time
+from ess_market._errors import InputError
+
+DIRECTIONS = ("up", "down")
+
+
+def gate_closure(case: Case, date: dt.date) -> int:
+    """When the bids for `date` are due, in seconds since 1970."""
+    return clock_time(date, case.timezone) - 3600 * case.reserve.lead_hours
+
+
+class History:
+    """Each day's samples, worked out once. A prefix of them is what a decision may see."""
+
+    def __init__(self, case: Case, activation: pd.DataFrame | Paths) -> None:
+        self.paths = cut_days(activation, case)
+        self.dates: list[dt.date] = list(self.paths.dates.date)
+        self.positions = {date: index for index, date in enumerate(self.dates)}
+        unknown = np.isnan(self.paths.up)
+        self.whole = ~unknown[:, self.paths.lead :].any(axis=1)
+        self.whole_with_lead = ~unknown.any(axis=1)
+        self._ends = np.array([clock_time(date, case.timezone, 24) for date in self.dates])
+        self._use = {side: cumulative_use(self.paths, case, side) for side in DIRECTIONS}
+        self._minutes = (~np.isnan(self.paths.by_period("up"))).sum(axis=2)
+        self._reached = {side: self._count_levels(case, side) for side in DIRECTIONS}
+
+    def _count_levels(self, case: Case, side: str) -> np.ndarray:
+        """Eq. 1's numerator as (days, periods, levels)."""
+        need, levels = getattr(case.reserve, f"{side}_mw"), case.reserve.levels
+        signal = self.paths.by_period(side)
+        above = [(signal > k * need / levels).sum(axis=2) * (need > 0) for k in range(levels)]
+        return -np.diff(np.stack(above, axis=2), axis=2, append=0)
+
+    def known(self, case: Case, date: dt.date) -> int:
+        """How many of the days had ended when the gate closed for `date`."""
+        return int(np.searchsorted(self._ends, gate_closure(case, date), side="right"))
+
+    def samples(self, days: int) -> int:
+        """How many of the first `days` give a sample of Eq. 14 for every period."""
+        return int((~np.isnan(self._use["up"][:days, :, 0])).sum(axis=0).min())
+
+    def statistics(self, case: Case, days: int, risk: float | None) -> Statistics:
+        """What `fit` makes of the first `days`, at `risk` in each level (None: the worst case)."""
+        minutes = self._minutes[:days].sum(axis=0)
+        if not (self.samples(days) and minutes.all()):
+            raise InputError(
+                "the activation data holds no whole day together with the "
+                f"{case.reserve.lead_hours} hours before it; give a longer history"
+            )
+        sides = []
+        for side in DIRECTIONS:
+            use = self._use[side][:days]
+            mean = np.nanmean(use, axis=0)
+            sides.append(
+                LevelStatistics(
+                    probability=self._reached[side][:days].sum(axis=0) / minutes[:, None],
+                    quantile=np.ones_like(mean) if risk is None else upper_quantile(use, risk),
+                    typical=mean if case.risk.target == "mean" else upper_quantile(use, 0.5),
+                    mean=mean,
+                )
+            )
+        return Statistics(sides[0], sides[1], self.samples(days), self.paths.synthetic)

@@ -1,0 +1,157 @@
+"""Run backtests."""
+
+import datetime as dt
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ess_market._activation.synthetic import synthetic_activation
+from ess_market._backtest.result import Backtest
+from ess_market._backtest.solves import Solver
+from ess_market._backtest.walk import Data, Rules, Run
+from ess_market._case.case import Case
+from ess_market._data import limits
+from ess_market._data.activation import Paths
+from ess_market._data.day import DayTable, read_days
+from ess_market._data.options import ReadOptions
+from ess_market._errors import DataWarning, InputError
+from ess_market._files import StrPath
+from ess_market._parallel import Executor
+from ess_market._schedule.solve import DEFAULT_GAP
+
+REFIT_DAYS = 30
+
+Progress = Callable[[int, int, int], None]  # days done, days in all, models solved
+
+
+def backtest(
+    case: Case | None = None,
+    activation: pd.DataFrame | None = None,
+    *,
+    first: dt.date | str,
+    last: dt.date | str,
+    reset_daily: bool = False,
+    refit_days: int = REFIT_DAYS,
+    load_and_wind: Paths | None = None,
+    read_options: ReadOptions | None = None,
+    store: StrPath | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    gap: float = DEFAULT_GAP,
+    method: str = "auto",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+) -> Backtest:
+    """Schedule each day from what was known at its gate closure, and settle it on what happened.
+
+    Args:
+        case: The built-in case by default. Its `risk` picks epsilon and the guarantee.
+        activation: The history before `first` and the days themselves; synthetic by default.
+        first: The first day.
+        last: The last day, which is included.
+        reset_daily: Start each day from the case's state, in place of what the day before left.
+        refit_days: Days between fits of the statistics. 0 fits them once.
+        load_and_wind: Files with each day's load and wind. By default the case's day repeats.
+        read_options: What settles an ambiguous one of those files.
+        store: A folder that keeps every solve, so that the same call resumes after a kill.
+        workers: Local processes for independent solves; one per core by default.
+        scheduler: The address of a Dask scheduler to use instead.
+
+    The other arguments are `schedule`'s, and hold for each solve.
+    """
+    case = Case() if case is None else case
+    if not isinstance(case, Case):
+        raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
+    table = None
+    if load_and_wind is not None:
+        table = read_days(
+            load_and_wind,
+            tz=case.timezone,
+            period_minutes=case.day.period_minutes,
+            options=read_options,
+        )
+    rules = make_rules(first, last, reset_daily, refit_days)
+    options = {
+        "gap": gap,
+        "method": method,
+        "solver": solver,
+        "time_limit": time_limit,
+        "threads": threads,
+    }
+    with Executor(workers, scheduler) as pool:
+        return run_all([(case, rules)], activation, table, pool, options, store)[0][0]
+
+
+def make_rules(
+    first: dt.date | str, last: dt.date | str, reset_daily: bool, refit_days: int
+) -> Rules:
+    first, last = _date(first), _date(last)
+    if last < first:
+        raise InputError(f"the last day, {last}, lies before the first, {first}")
+    if first.year < 1900 or last.year > 2200 or last.year - first.year > limits.MAX_YEARS:
+        raise InputError(
+            f"{first} to {last} is out of range: check the years; the limit is {limits.MAX_YEARS}"
+        )
+    if not isinstance(refit_days, int) or refit_days < 0:
+        raise InputError(f"refit_days is {refit_days!r}: give a number of days, or 0 to fit once")
+    return Rules(first, last, bool(reset_daily), refit_days)
+
+
+def _date(value: dt.date | str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(value) if isinstance(value, str) else _plain(value)
+    except (ValueError, AttributeError):
+        raise InputError(f"{value!r} is not a date; write YYYY-MM-DD") from None
+
+
+def _plain(date: dt.date) -> dt.date:
+    return dt.date(date.year, date.month, date.day)
+
+
+def run_all(
+    variants: Sequence[tuple[Case, Rules]],
+    activation: pd.DataFrame | None,
+    table: DayTable | None,
+    pool: Executor,
+    options: dict[str, Any],
+    store: StrPath | None,
+    progress: Progress = lambda *_: None,
+) -> tuple[list[Backtest], Solver]:
+    """Several backtests side by side, which share their data and any equal solves."""
+    if activation is None:
+        activation = synthetic_activation(tz=variants[0][0].timezone)
+    data = Data(activation, table)
+    runs = [Run(case, rules, data) for case, rules in variants]
+    for run in runs:
+        _warn_of_skipped(run)
+
+    def report() -> None:
+        done = sum(len(run.rows) + len(run.upcoming) for run in runs)
+        progress(done, sum(len(run.dates) for run in runs), solver.solved)
+
+    solver = Solver(pool, options, None if store is None else Path(store), report)
+    for run in runs:
+        run.on_day = report
+    scouts = [] if pool.inline else [run.scouts() for run in runs]
+    solver.drive(chain((run.walk() for run in runs), *scouts))
+    return [Backtest.of(run) for run in runs], solver
+
+
+def _warn_of_skipped(run: Run) -> None:
+    kinds = defaultdict(list)
+    for date, reason in sorted(run.skipped.items()):
+        kinds[reason[:20]].append(date)
+    for dates in kinds.values():
+        restart = "" if run.rules.reset_daily else "; the unit restarts from the case's state"
+        warnings.warn(
+            f"{len(dates)} day(s) are left out{restart}. The first is {dates[0]}: "
+            f"{run.skipped[dates[0]]}",
+            DataWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,230 @@
+"""One case's walk through the days: decide at gate closure, then settle on what happened."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ess_market._activation.paths import check_signal
+from ess_market._activation.statistics import Statistics, fit
+from ess_market._backtest import calibrated, planning
+from ess_market._backtest.days import hours, on_date
+from ess_market._backtest.history import History, gate_closure
+from ess_market._backtest.solves import Job, Walk
+from ess_market._case.case import Case, clock_minutes, held_mw
+from ess_market._data.day import DayTable
+from ess_market._data.zones import clock_time
+from ess_market._errors import InputError, NoSchedule
+from ess_market._schedule.result import Schedule
+from ess_market._schedule.solve import is_calibrated
+from ess_market._settlement.carry import next_unit
+from ess_market._settlement.settle import settle
+
+ONE_DAY = dt.timedelta(1)
+
+
+class Data:
+    """The activation, load and wind that several walks share."""
+
+    def __init__(self, activation: pd.DataFrame, table: DayTable | None) -> None:
+        check_signal(activation)
+        known = activation.index[activation[["up_mw", "down_mw"]].notna().all(axis=1)].sort_values()
+        if len(known) < 2:
+            raise InputError("the activation data has no values")
+        self.activation, self.table = activation, table
+        self.start = known[0].timestamp()
+        self.end = (known[-1] + (known[1:] - known[:-1]).min()).timestamp()
+        self._histories: dict[tuple[Any, ...], History] = {}
+
+    def history(self, case: Case) -> History:
+        key = (case.timezone, case.reserve, case.day.period_minutes, *clock_minutes(case))
+        if key not in self._histories:
+            self._histories[key] = History(case, self.activation)
+        return self._histories[key]
+
+
+@dataclass(frozen=True)
+class Rules:
+    first: dt.date
+    last: dt.date
+    reset_daily: bool
+    refit_days: int  # 0: only for the first day
+
+    def block(self, date: dt.date) -> tuple[dt.date, dt.date]:
+        """The first and last of the days that share one fit with `date`."""
+        if not self.refit_days:
+            return self.first, self.last
+        begin = date - (date - self.first).days % self.refit_days * ONE_DAY
+        return begin, begin + min(self.refit_days - 1, (self.last - begin).days) * ONE_DAY
+
+
+class Run:
+    """After `walk`: `rows` of the settled days, `upcoming` schedules and `skipped` days."""
+
+    def __init__(self, case: Case, rules: Rules, data: Data) -> None:
+        if hours(case) > 25 or (hours(case) < 23 and not rules.reset_daily):
+            raise InputError(
+                f"the case's day has {hours(case):g} hours: a backtest needs a whole day, "
+                "or with --reset-daily a part of one"
+            )
+        self.case, self.rules, self.data = case, rules, data
+        self.rows: dict[dt.date, dict[str, Any]] = {}
+        self.upcoming: dict[dt.date, Schedule] = {}
+        self.skipped: dict[dt.date, str] = {}
+        self.on_day: Callable[[], None] = lambda: None
+        self._holds = any(held_mw(case, "up") + held_mw(case, "down"))
+        self._days: dict[dt.date, Case] = {}
+        self._ladders: dict[dt.date, calibrated.Ladder] = {}
+        self._fits: dict[tuple[History, int, int | None], Statistics] = {}
+        self._find_days()
+
+    def _find_days(self) -> None:
+        rules, data = self.rules, self.data
+        span = " to ".join(
+            f"{pd.Timestamp(seconds, unit='s', tz=self.case.timezone):%Y-%m-%d}"
+            for seconds in (data.start, data.end - 1)
+        )
+        for date in pd.date_range(rules.first, rules.last).date:
+            if not data.start < gate_closure(self.case, date) <= data.end:
+                self.skipped[date] = f"the activation data covers {span}"
+                continue
+            try:
+                self._days[date] = on_date(self.case, date, data.table)
+            except InputError as error:
+                self.skipped[date] = str(error)
+        self.dates = [date for date in self._days if self._is_upcoming(date) or self._whole(date)]
+        for date in self._days.keys() - self.dates:
+            self.skipped[date] = "its activation has a gap; `ess-market inspect` lists them"
+        if all(map(self._is_upcoming, self.dates)):
+            reason = self.skipped.get(rules.first, f"the activation data covers {span}")
+            raise InputError(f"no day from {rules.first} to {rules.last} can be settled: {reason}")
+
+        day = self._days[self.dates[0]]
+        history = data.history(day)
+        known = history.known(day, rules.first)
+        if not (known and history.samples(known)):
+            raise InputError(
+                f"no whole day of activation is known when the gate closes for {rules.first}: the "
+                f"data covers {span}; give earlier data too, or a later --from"
+            )
+        if is_calibrated(day):
+            calibrated.warn_if_few(self._ladder(self.dates[0]), known, day.risk.epsilon)
+        else:
+            fit(day, history.paths.take(slice(known)))  # warns if there are too few days
+
+    def _is_upcoming(self, date: dt.date) -> bool:
+        return clock_time(date, self.case.timezone, 24) > self.data.end and not self._whole(date)
+
+    def _whole(self, date: dt.date) -> bool:
+        history = self.data.history(self._days[date])
+        whole = history.whole_with_lead if self._holds else history.whole
+        return date in history.positions and bool(whole[history.positions[date]])
+
+    def scouts(self) -> Iterator[Walk]:
+        """Walks that ask early for solves that no earlier day's outcome can change."""
+        if is_calibrated(self.case):
+            for date in {self.rules.block(date)[0]: date for date in self.dates[::-1]}.values():
+                yield self._ladder(date).pick(self._known(date), self.case.risk.epsilon)
+        elif self.rules.reset_daily:
+            for date in self.dates:
+                yield self._ask(Job(self._days[date], self._statistics(date, None)))
+
+    def _ask(self, job: Job) -> Walk:
+        yield job
+
+    def walk(self) -> Walk:
+        account = calibrated.Account(self.case.risk.epsilon)
+        carried: dict[dt.date, tuple[Any, float]] = {}  # the unit, and its true energy at midnight
+        for date in self.dates:
+            unit, start = carried.pop(date, (self.case.unit, None))
+            day = replace(self._days[date], unit=unit)
+            account.advance(gate_closure(day, date))
+            try:
+                schedule, decision = yield from self._decide(date, day, account)
+            except NoSchedule as error:
+                raise NoSchedule(f"{date}: {error}", error.status) from None
+            if self._is_upcoming(date):
+                self.upcoming[date] = schedule
+                outcome = self._until_gate_closure(date, schedule, start)
+            else:
+                history = self.data.history(day)
+                paths = history.paths.take([history.positions[date]])
+                outcome = settle(schedule, paths, start_mwh=start).days.to_dict("records")[0]
+                account.add(clock_time(date, day.timezone, 24), not outcome["reliable"])
+                self.rows[date] = outcome | decision
+            if outcome is not None and not self.rules.reset_daily:
+                unit = next_unit(schedule, outcome["gate_closure_mwh"])
+                end = float(np.clip(outcome["end_mwh"], unit.min_energy_mwh, unit.energy_mwh))
+                carried[date + ONE_DAY] = unit, end
+            self.on_day()
+
+    def _until_gate_closure(
+        self, date: dt.date, schedule: Schedule, start: float | None
+    ) -> dict[str, Any] | None:
+        """For the day that is still running, an outcome that holds up to gate closure."""
+        history = self.data.history(schedule.case)
+        if self.rules.reset_daily or date not in history.positions:
+            return None
+        paths = history.paths.take([history.positions[date]])
+        begin = 0 if start is None and self._holds else paths.lead
+        if np.isnan(paths.up[0, begin : paths.up.shape[1] - paths.lead]).any():
+            return None
+        paths = replace(paths, up=np.nan_to_num(paths.up), down=np.nan_to_num(paths.down))
+        return dict(settle(schedule, paths, start_mwh=start).days.to_dict("records")[0])
+
+    def _decide(self, date: dt.date, day: Case, account: calibrated.Account) -> Walk:
+        """The schedule, from nothing later than the gate closure of `date`."""
+        rung, decision = None, {}
+        plan = planning.strict if self.rules.reset_daily else planning.lenient
+        if is_calibrated(day):
+            plan, rung = planning.lenient, calibrated.RUNGS
+            if not account.exhausted:
+                rung = yield from self._ladder(date).pick(self._known(date), account.level)
+            elif not self.rules.reset_daily or self._holds or day.unit.battery is not None:
+                plan = planning.stay_out  # here even the worst case can fail
+            decision = {"level": account.level, "protection": rung}
+        statistics = self._statistics(date, rung)
+        schedule, remark = yield from plan(day, statistics)
+        return schedule, decision | {
+            "expected_profit": schedule.expected_profit,
+            "planned_start_mwh": day.unit.start_mwh,
+            "held_up_mw": sum(held_mw(day, "up")),
+            "held_down_mw": sum(held_mw(day, "down")),
+            "training_days": statistics.days,
+            "status": schedule.status,
+            "verified": schedule.verified,
+            "remark": remark,
+        }
+
+    def _statistics(self, date: dt.date, rung: int | None) -> Statistics:
+        day = self._days[date]
+        history = self.data.history(day)
+        known = history.known(day, self.rules.block(date)[0])
+        if (key := (history, known, rung)) not in self._fits:
+            if rung is not None:
+                self._fits[key] = calibrated.protection(day, history, known, rung)
+            else:
+                risk = None if day.risk.worst_case else day.risk.epsilon / day.reserve.levels
+                self._fits[key] = history.statistics(day, known, risk)
+        return self._fits[key]
+
+    def _model_day(self, date: dt.date) -> Case:
+        """The day on which the ladder is solved: the first of its block that has load and wind."""
+        begin = self.rules.block(date)[0]
+        return self._days[next(d for d in pd.date_range(begin, date).date if d in self._days)]
+
+    def _known(self, date: dt.date) -> int:
+        day = self._model_day(date)
+        return self.data.history(day).known(day, date)
+
+    def _ladder(self, date: dt.date) -> calibrated.Ladder:
+        begin, end = self.rules.block(date)
+        if begin not in self._ladders:
+            day = self._model_day(date)
+            history = self.data.history(day)
+            fitted, horizon = history.known(day, begin), history.known(day, end)
+            self._ladders[begin] = calibrated.Ladder(day, history, fitted, horizon)
+        return self._ladders[begin]

@@ -1,0 +1,242 @@
+"""Walk through a date range: schedule each day from what was known at its gate closure, and
+settle it on what happened. After a stop or a kill, the same command resumes."""
+
+from __future__ import annotations
+
+import argparse
+import copy
+import hashlib
+import os
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ess_market._cli import case_flags
+from ess_market._cli.case_flags import iso_date, ranged
+from ess_market._cli.reading import add_parallel_flags, reading_options
+from ess_market._cli.text import note, print_json
+from ess_market._errors import InputError
+
+if TYPE_CHECKING:
+    from ess_market._backtest.result import Backtest
+    from ess_market._case.case import Case
+    from ess_market._data.day import DayTable
+
+
+def _one_of(*choices: Any) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        if text not in (names := {str(choice): choice for choice in choices}):
+            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
+        return names[text]
+
+    return parse
+
+
+VARIED: dict[str, Callable[[str], Any]] = {
+    "epsilon": lambda text: text if text == "worst" else ranged(float, 0, 1)(text),
+    "guarantee": _one_of("paper", "calibrated"),
+    "unit": _one_of(1, 2, 3, 4),
+    "levels": ranged(int, 1),
+    "period-minutes": _one_of(60, 30, 15),
+    "refit-days": ranged(int, 0),
+}
+
+
+def _varied(text: str) -> tuple[str, list[Any]]:
+    name, _, values = text.partition("=")
+    if name not in VARIED:
+        raise argparse.ArgumentTypeError(f"write NAME=A,B with one of {', '.join(VARIED)}")
+    return name, list(dict.fromkeys(VARIED[name](value.strip()) for value in values.split(",")))
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("backtest").add_argument
+    add("--from", dest="first", type=iso_date, required=True, metavar="DATE", help="the first day")
+    add("--to", dest="last", type=iso_date, required=True, metavar="DATE", help="the last day")
+    add(
+        "--reset-daily",
+        action="store_true",
+        help="start each day from the case's state, and carry no energy or reserve over",
+    )
+    add(
+        "--refit-days",
+        type=ranged(int, 0),
+        default=30,
+        metavar="N",
+        help="days between fits of the statistics; 0 fits once (default: 30)",
+    )
+    add(
+        "--vary",
+        type=_varied,
+        action="append",
+        default=[],
+        metavar="NAME=A,B",
+        help=f"compare values of {', '.join(VARIED)}, as in epsilon=0.1,worst; repeatable",
+    )
+    case_flags.add_case_flags(parser)
+    case_flags.add_solver_flags(parser)
+    add_parallel_flags(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help="save the days as CSV, a figure, and every solve")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    from ess_market._backtest.result import FILES
+    from ess_market._backtest.run import make_rules, run_all
+    from ess_market._data import read_activation
+    from ess_market._files import refuse_overwrite
+    from ess_market._parallel import Executor
+
+    make_rules(args.first, args.last, args.reset_daily, args.refit_days)  # before any reading
+    variants = _variants(args)
+    table = _read_table(args)
+    pairs = [
+        (_case(flags, table), make_rules(args.first, args.last, args.reset_daily, flags.refit_days))
+        for flags in variants.values()
+    ]
+    if args.out is not None:
+        outputs = [Path(args.out, label, name) for label in {"", *variants} for name in FILES]
+        refuse_overwrite(outputs, case_flags.input_files(args))
+    activation = None
+    if files := [*args.activation, *args.test]:
+        activation = read_activation(files, tz=pairs[0][0].timezone, options=reading_options(args))
+    if args.date is not None:  # that one day repeats
+        table = None
+
+    options, started = case_flags.solver_options(args), time.monotonic()
+    with Executor(args.workers, args.scheduler) as pool, _store(args) as store:
+        with _progress() as progress:
+            found, solver = run_all(pairs, activation, table, pool, options, store, progress)
+        results = dict(zip(variants, found, strict=True))
+    note(f"{solver.solved} model(s) solved, {solver.reused} taken from an earlier run")
+    if args.out is not None:
+        _save(results, Path(args.out))
+        note(f"saved in {args.out}")
+    if args.json:
+        summary = found[0].summary() | {"solves": solver.solved, "solves_reused": solver.reused}
+        if args.vary:
+            summary["runs"] = [{"name": name} | run.summary() for name, run in results.items()]
+        print_json(summary | {"seconds": time.monotonic() - started})
+    elif len(results) > 1:
+        print(_comparison(results))
+    else:
+        print(found[0], *(f"\n{s}" for s in list(found[0].upcoming.values())[-1:]), sep="\n")
+    return 0
+
+
+def _variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
+    """The flags of each run by its name, which is empty for a lone one."""
+    varied = dict(args.vary)
+    if len(varied) < len(args.vary):
+        raise InputError("--vary names one setting twice: list its values once, as NAME=A,B")
+    variants = {}
+    for values in product(*varied.values()):
+        flags, chosen = copy.copy(args), dict(zip(varied, values, strict=True))
+        vars(flags).update({name.replace("-", "_"): value for name, value in chosen.items()})
+        if "epsilon" in chosen:
+            flags.worst_case = flags.epsilon == "worst"
+            flags.epsilon = None if flags.worst_case else flags.epsilon
+        variants[",".join(f"{name}={value}" for name, value in chosen.items())] = flags
+    return variants
+
+
+def _read_table(args: argparse.Namespace) -> DayTable | None:
+    from ess_market._data import read_days
+
+    if not args.day:
+        return None
+    tz = case_flags.load_case(args, read_day=False).timezone
+    return read_days(args.day, tz=tz, options=reading_options(args))
+
+
+def _case(flags: argparse.Namespace, table: DayTable | None) -> Case:
+    """With a table of many days, the case has its periods, and the walk fills in each day."""
+    from ess_market._case.loading import with_periods
+
+    if table is None or not table.dated or flags.date is not None:
+        return case_flags.load_case(flags)
+    case = case_flags.load_case(flags, read_day=False)
+    return with_periods(case, flags.period_minutes or table.period_minutes)
+
+
+@contextmanager
+def _store(args: argparse.Namespace) -> Iterator[Path | None]:
+    """Without --out, solves are kept in the user's cache until the command has finished."""
+    from ess_market._data.cache import user_cache
+    from ess_market._files import make_folder
+
+    if args.out is not None:
+        yield make_folder(args.out) / "solves"
+        return
+    ignored = ("run", "json", "workers", "scheduler", "threads")
+    command = repr([os.getcwd(), {k: v for k, v in vars(args).items() if k not in ignored}])
+    try:
+        name = hashlib.sha256(command.encode(errors="replace")).hexdigest()[:16]
+        folder = make_folder(user_cache() / "backtest" / name)
+    except InputError as error:
+        note(f"warning: {error}; without --out, this run cannot be resumed")
+        yield None
+        return
+    try:
+        yield folder
+    except BaseException:
+        if not any(folder.glob("*")):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int, int], None]]:
+    from tqdm import tqdm
+
+    pause = 0.2 if sys.stderr.isatty() else 15
+    with tqdm(unit="day", mininterval=pause, miniters=0, smoothing=0, delay=1e-3) as bar:
+
+        def show(done: int, total: int, solved: int) -> None:
+            bar.total = total
+            bar.set_postfix_str(f"{solved} solved", refresh=False)
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def _save(results: dict[str, Backtest], folder: Path) -> None:
+    from ess_market._backtest.figure import draw
+    from ess_market._backtest.result import FILES
+
+    for name, result in results.items():
+        result.save(folder / name)
+    if "" not in results:
+        draw(results, folder / FILES[-1])
+
+
+def _comparison(results: dict[str, Backtest]) -> str:
+    from ess_market._schedule.text import columns, eur
+
+    rows = [["run", "days", "promise", "reliability", "EUR a day", "cumulative EUR", "MWh missed"]]
+    for name, result in results.items():
+        facts = result.summary()
+        rows.append(
+            [
+                name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
+                str(facts["days"]),
+                f"{result.promise:.1%}",
+                f"{result.reliability:.1%}",
+                eur(result.mean_profit),
+                eur(facts["total_profit"]),
+                f"{facts['energy_not_delivered'] * facts['days']:,.0f}",
+            ]
+        )
+    lines = list(columns(rows))
+    if any(row[0].endswith("*") for row in rows):
+        lines.append("* some days are not proven optimal, or not verified")
+    if any(result.synthetic for result in results.values()):
+        lines.append("(rests on SYNTHETIC data)")
+    return "\n".join(lines)
