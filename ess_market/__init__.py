@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from ess_market._data.options import ReadOptions
     from ess_market._errors import DataWarning, InputError, NoSchedule
     from ess_market._schedule.result import Schedule
+    from ess_market._schedule.shading import Shading, shade_bids
     from ess_market._schedule.solve import build_model, schedule
     from ess_market._settlement.result import Settlement
     from ess_market._settlement.settle import settle
+    from ess_market._study.run import study
 
 # Imported on first use, so that the command's --help does not wait for pandas and Pyomo.
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "Risk": "_case.case",
     "Schedule": "_schedule.result",
     "Settlement": "_settlement.result",
+    "Shading": "_schedule.shading",
     "Unit": "_case.unit",
     "WindFarm": "_case.market",
     "backtest": "_backtest.run",
@@ -49,7 +52,9 @@ _HOMES = {
     "read_generators": "_case.loading",
     "schedule": "_schedule.solve",
     "settle": "_settlement.settle",
+    "shade_bids": "_schedule.shading",
     "split_history": "_activation.split",
+    "study": "_study.run",
     "synthetic_activation": "_activation.synthetic",
 }
 
@@ -69,6 +74,7 @@ __all__ = [
     "Risk",
     "Schedule",
     "Settlement",
+    "Shading",
     "Unit",
     "WindFarm",
     "backtest",
@@ -79,7 +85,9 @@ __all__ = [
     "read_generators",
     "schedule",
     "settle",
+    "shade_bids",
     "split_history",
+    "study",
     "synthetic_activation",
 ]
 

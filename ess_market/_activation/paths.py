@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ess_market._case.case import Case, clock_minutes
+from ess_market._case.case import Case, clock_minutes, held_mw
 from ess_market._errors import InputError
 
 MINUTE = pd.Timedelta(minutes=1)
@@ -92,6 +92,19 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     if not seen.any():
         raise InputError("the activation data has no value in any period of the day")
     return paths if seen.all() else paths.take(seen)
+
+
+def held_reserve_mwh(paths: Paths, case: Case) -> np.ndarray:
+    """What the reserve held since gate closure has added to each day's store by midnight."""
+    unit, moved = case.unit, np.zeros(len(paths))
+    factors = {"up": -1 / unit.discharge_efficiency, "down": unit.charge_efficiency}
+    for direction, factor in factors.items():
+        held = np.r_[0, np.cumsum(held_mw(case, direction))]
+        if held.any():
+            volumes = np.linspace(0, getattr(case.reserve, f"{direction}_mw"), len(held))
+            called = np.interp(getattr(paths, direction)[:, : paths.lead], volumes, held)
+            moved += factor * called.sum(axis=1) * paths.step_hours
+    return moved
 
 
 def check_signal(activation: pd.DataFrame) -> None:

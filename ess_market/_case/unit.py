@@ -100,6 +100,8 @@ class Unit:
         """A unit of Table III with this one's state and bidding rules."""
         state = ("initial_mwh", "target_mwh", "held_up_mw", "held_down_mw")
         kept = {name: getattr(self, name) for name in (*state, "max_bid", "simultaneous")}
+        if number == 4 and self.battery is not None:
+            kept["battery"] = self.battery
         try:
             return replace(Unit.from_paper(number), **kept)
         except InputError as error:

@@ -19,6 +19,7 @@ COMMANDS = {
     "schedule": "find the unit's best bids for a day",
     "settle": "run a saved schedule against real activation",
     "backtest": "schedule and settle day by day over a date range",
+    "study": "rerun the paper's case study and write a report",
     "init": "write a commented case file",
     "inspect": "say what a data file holds and how it is read",
     "fetch": "download activation, load or wind from Elia",

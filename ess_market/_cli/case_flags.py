@@ -84,7 +84,17 @@ def add_split_flags(parser: argparse.ArgumentParser) -> None:
     add("--test-every", type=ranged(int, 2), metavar="N", help="hold out every N-th day")
 
 
-def add_solver_flags(parser: argparse.ArgumentParser) -> None:
+def add_tick_flag(add: Callable[..., Any]) -> None:
+    add(
+        "--tick",
+        type=ranged(float, 1e-4),
+        default=0.01,
+        metavar="EUR",
+        help="the price step of shaded bids (default: 0.01)",
+    )
+
+
+def add_solver_flags(parser: argparse.ArgumentParser, time_limit: float | None = None) -> None:
     add = parser.add_argument_group("solver").add_argument
     add(
         "--gap",
@@ -95,12 +105,22 @@ def add_solver_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--method", choices=METHODS, default="auto", help="how `bilevel` solves the model")
     add("--solver", metavar="NAME", help="a Pyomo MIP solver in place of HiGHS and SCIP")
-    add("--time-limit", type=ranged(float, 0), metavar="S", help="seconds for each solve")
+    add(
+        "--time-limit",
+        type=ranged(float, 0),
+        default=time_limit,
+        metavar="S",
+        help=f"seconds for each solve (default: {time_limit or 'none'})",
+    )
+    positive = ranged(float, 1e-6)
+    add("--big-m", type=positive, metavar="M", help="a guessed constant for --method bigm")
+    add("--grid", type=positive, metavar="STEP", help="the bids' step for --method strong-duality")
     add("--threads", type=ranged(int, 1), metavar="N", help="default: one per core")
 
 
 def solver_options(args: argparse.Namespace) -> dict[str, Any]:
-    return {key: getattr(args, key) for key in ("gap", "method", "solver", "time_limit", "threads")}
+    keys = ("gap", "method", "solver", "time_limit", "threads", "big_m", "grid")
+    return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
 
 
 def input_files(args: argparse.Namespace) -> list[str]:

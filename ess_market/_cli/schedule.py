@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ess_market._cli import case_flags, settle
 from ess_market._cli.text import SolveProgress, note, print_json
-from ess_market._errors import NoSchedule
+from ess_market._errors import InputError, NoSchedule
 
-FIGURE = "schedule.svg"
+if TYPE_CHECKING:
+    from ess_market._case.case import Case
+    from ess_market._schedule.result import Schedule
+    from ess_market._schedule.shading import Shading
+    from ess_market._settlement.result import Settlement
+
+FIGURE = "schedule.png"
+SHADED = "shaded-bids.csv"
+EXTRAS = (FIGURE, SHADED, *settle.FILES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,27 +28,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="DIR", help="save the schedule as JSON, CSV and a figure")
     add("--json", action="store_true", help="print one JSON object")
+    add("--shade", action="store_true", help="test the bids' ties, and find bids that avoid them")
+    case_flags.add_tick_flag(add)
+    add("--export", metavar="FILE", help="write the --method's MILP as .lp or .mps; do not solve")
 
 
 def run(args: argparse.Namespace) -> int:
     case = case_flags.load_case(args)
+    if args.export is not None:
+        return _export(args, case)
 
     from ess_market._files import make_folder, refuse_overwrite
     from ess_market._schedule.result import FILES
-    from ess_market._schedule.solve import schedule as solve
     from ess_market._settlement.settle import check_test_days
     from ess_market._settlement.settle import settle as settle_schedule
 
     if args.out is not None:
-        outputs = [Path(args.out, name) for name in (*FILES, FIGURE, *settle.FILES)]
+        outputs = [Path(args.out, name) for name in (*FILES, *EXTRAS)]
         refuse_overwrite(outputs, case_flags.input_files(args))
     train, test = case_flags.load_history(args, case)
-    test_days = None if test is None else check_test_days(case, test)  # refused before the solve
+    test_days = None if test is None else check_test_days(case, test)
     if args.out is not None:
         make_folder(args.out)
+
+    schedule = _solve(args, case, train)
+    shading = settlement = None
+    if args.shade:
+        from ess_market._schedule.shading import shade_bids
+
+        shading = shade_bids(schedule, train, args.tick)
+    if test_days is not None:
+        settlement = settle_schedule(schedule, test_days)
+    if args.out is not None:
+        _save(Path(args.out), schedule, shading, settlement)
+    if args.json:
+        extras = {"ties": shading, "ex_post": settlement}
+        print_json(schedule.summary() | {k: v.summary() for k, v in extras.items() if v})
+    else:
+        print("\n\n".join(str(part) for part in (schedule, shading, settlement) if part))
+    return 130 if schedule.interrupted else 0
+
+
+def _solve(args: argparse.Namespace, case: Case, train: Any) -> Schedule:
+    from ess_market._schedule.solve import schedule
+
     try:
         with SolveProgress() as progress:
-            schedule = solve(case, train, progress=progress, **case_flags.solver_options(args))
+            return schedule(case, train, progress=progress, **case_flags.solver_options(args))
     except NoSchedule as error:
         if args.json:
             empty = dict.fromkeys(("expected_profit", "bound", "gap"))
@@ -47,18 +82,50 @@ def run(args: argparse.Namespace) -> int:
             print_json({"status": error.status, **empty, **failure})
         raise
 
-    summary, texts = schedule.summary(), [str(schedule)]
-    settlement = None if test_days is None else settle_schedule(schedule, test_days)
-    if settlement is not None:
-        summary["ex_post"] = settlement.summary()
-        texts.append(str(settlement))
-    if args.out is not None:
-        schedule.save(args.out)
-        if settlement is not None:
-            settle.save(settlement, Path(args.out))
-        note(f"saved in {args.out}")
-    if args.json:
-        print_json(summary)
+
+def _save(
+    folder: Path, schedule: Schedule, shading: Shading | None, settlement: Settlement | None
+) -> None:
+    from ess_market._files import write_atomic
+    from ess_market._report.figures import schedules
+
+    schedule.save(folder)
+    write_atomic(folder / FIGURE, schedules({schedule.case.unit.name: schedule}))
+    stale = []
+    if shading is not None:
+        write_atomic(folder / SHADED, shading.bids.to_csv(lineterminator="\n"))
     else:
-        print("\n\n".join(texts))
+        stale.append(SHADED)
+    if settlement is not None:
+        settle.save(settlement, folder)
+    else:
+        stale += settle.FILES
+    note(f"saved in {folder}")
+    for name in stale:
+        if (folder / name).exists():
+            note(f"warning: {folder / name} is from an earlier run, and not of this schedule")
+
+
+def _export(args: argparse.Namespace, case: Case) -> int:
+    import bilevel
+    from ess_market._files import atomic_path, refuse_overwrite
+    from ess_market._schedule.solve import build_model
+
+    if Path(args.export).suffix not in (".lp", ".mps"):
+        raise InputError(f"--export {args.export}: the name must end in .lp or .mps")
+    if args.method == "decompose":
+        raise InputError("decompose is no single model; export sos1, bigm or strong-duality")
+    if args.out is not None or args.test or args.shade:
+        raise InputError("--export does not solve, so it cannot go with --out, --test or --shade")
+    refuse_overwrite([args.export], case_flags.input_files(args))
+    method = "sos1" if args.method == "auto" else args.method
+    model = build_model(case, case_flags.load_history(args, case)[0])
+    single = bilevel.reformulate(model, method, big_m=args.big_m, grid=args.grid)
+    with atomic_path(args.export) as temporary:
+        single.write(str(temporary))
+    notes = [*single.notes, *["it rests on synthetic activation data"] * (not args.activation)]
+    if args.json:
+        print_json({"exported": args.export, "method": method, "notes": notes})
+    else:
+        print("\nnote: ".join([f"Wrote the {method} model to {args.export}", *notes]))
     return 0

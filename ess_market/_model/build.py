@@ -14,6 +14,15 @@ from ess_market._model import storage
 from ess_market._model.battery import declare_battery
 from ess_market._model.clearing import Ladder, declare_clearing
 
+# Each price is the dual of a balance, Eqs. 20-24. The last two are weighted by P[l,t].
+PRICES = {
+    "energy_price": "energy_balance",
+    "up_price": "up_capacity",
+    "down_price": "down_capacity",
+    "weighted_up_price": "up_balancing",
+    "weighted_down_price": "down_balancing",
+}
+
 
 def ladders(case: Case, statistics: Statistics) -> tuple[Ladder, Ladder]:
     shape = (case.periods, case.reserve.levels)
@@ -34,26 +43,23 @@ def build(case: Case, statistics: Statistics) -> Any:
     """The unit's scheduling problem as a Pyomo model with one follower, `market`."""
     up, down = ladders(case, statistics)
     m = unit_and_market(case, up, down)
+    storage.declare_energy(m, case)
     storage.declare_guarantee(m, case, statistics)
     declare_objective(m, case, up, down)
     return m
 
 
 def unit_and_market(case: Case, up: Ladder, down: Ladder) -> Any:
-    _check_rivals(case)
+    """The bids, the market that clears them, and its prices."""
+    check_rivals(case)
     m = pyo.ConcreteModel(name="storage")
     m.bids = pyo.Block()
     storage.declare_bids(m.bids, case)
 
     m.market = bilevel.Follower()
     declare_clearing(m.market, case, m.bids, up, down)
-    m.energy_price = bilevel.Dual(m.market.energy_balance)
-    m.up_price = bilevel.Dual(m.market.up_capacity)
-    m.down_price = bilevel.Dual(m.market.down_capacity)
-    m.weighted_up_price = bilevel.Dual(m.market.up_balancing)
-    m.weighted_down_price = bilevel.Dual(m.market.down_balancing)
-
-    storage.declare_energy(m, case)
+    for price, balance in PRICES.items():
+        m.add_component(price, bilevel.Dual(m.market.component(balance)))
     return m
 
 
@@ -64,7 +70,7 @@ def declare_objective(m: Any, case: Case, up: Ladder, down: Ladder) -> None:
     m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
 
 
-def _check_rivals(case: Case) -> None:
+def check_rivals(case: Case) -> None:
     """If the rivals cannot cover a reserve need, the unit is pivotal and its price has no bound."""
     up, down = case.reserve.up_mw, case.reserve.down_mw
     thermal = sum(g.capacity_mw for g in case.generators)

@@ -40,7 +40,7 @@ class Ladder:
 def declare_clearing(b: Any, case: Case, bids: Any, up: Ladder, down: Ladder) -> None:
     """Fill the block `b` with the market that clears the unit's `bids`."""
     _variables(b, case, up, down)
-    _cost(b, case, bids, up, down)
+    b.cost = pyo.Objective(expr=cost_as_bid(b, case, bids, up, down))
     _balances(b, case, up, down)
     _unit_limits(b, bids, up, down)
     _rival_limits(b, case, up, down)
@@ -63,7 +63,7 @@ def _variables(b: Any, case: Case, up: Ladder, down: Ladder) -> None:
             b.add_component(f"{symbol}_{who}", pyo.Var(members, index, bounds=(0, None)))
 
 
-def _cost(b: Any, case: Case, bids: Any, up: Ladder, down: Ladder) -> None:
+def cost_as_bid(b: Any, case: Case, bids: Any, up: Ladder, down: Ladder) -> Any:
     """Eq. 19."""
     G, J = case.generators, case.demands
 
@@ -95,8 +95,8 @@ def _cost(b: Any, case: Case, bids: Any, up: Ladder, down: Ladder) -> None:
             + sum(g.cost * b.da_g[g.name, k, t] for g in G)
         )
 
-    b.cost = pyo.Objective(
-        expr=sum(energy(t) + capacity(t) for t in b.T)
+    return (
+        sum(energy(t) + capacity(t) for t in b.T)
         + sum(upward(k, t) for k, t in b.UP)
         - sum(downward(k, t) for k, t in b.DOWN)
     )

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
 import pyomo.environ as pyo
 
 from ess_market._activation.statistics import Statistics
-from ess_market._case.case import Case, held_mw
+from ess_market._case.case import Case, held_mw, load_mw
 from ess_market._case.unit import Unit
-from ess_market._model.clearing import MODES, Ladder
+from ess_market._model.clearing import MODES, Ladder, cost_as_bid
 
 
 def declare_bids(b: Any, case: Case) -> None:
@@ -79,14 +80,16 @@ def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
         return sum(float(xi[t, k - 1]) * m.reserved_down[k, t] for k in levels)
 
     up, down = statistics.up, statistics.down
-    m.e_low = pyo.Expression(market.T, rule=lambda m, t: m.e[t] - drawn(up.quantile, t))
-    m.e_high = pyo.Expression(market.T, rule=lambda m, t: m.e[t] + added(down.quantile, t))
+    m.e_hedged = e = pyo.Expression(("up", "down"), market.T)
+    for t in market.T:
+        e["up", t] = m.e[t] - drawn(up.quantile, t)
+        e["down", t] = m.e[t] + added(down.quantile, t)
     m.e_mean = pyo.Expression(
         market.T, rule=lambda m, t: m.e[t] - drawn(up.mean, t) + added(down.mean, t)
     )
     # Eqs. 11, 12 and 13
-    m.not_empty = pyo.Constraint(market.T, rule=lambda m, t: m.e_low[t] >= unit.min_energy_mwh)
-    m.not_full = pyo.Constraint(market.T, rule=lambda m, t: m.e_high[t] <= unit.energy_mwh)
+    m.not_empty = pyo.Constraint(market.T, rule=lambda m, t: e["up", t] >= unit.min_energy_mwh)
+    m.not_full = pyo.Constraint(market.T, rule=lambda m, t: e["down", t] <= unit.energy_mwh)
     m.target = pyo.Constraint(
         expr=m.e[last] - drawn(up.typical, last) + added(down.typical, last) >= unit.end_mwh
     )
@@ -113,3 +116,16 @@ def profit(m: Any, case: Case, up: Ladder, down: Ladder) -> Any:
         for k, t in b.DOWN
     )
     return case.period_hours * (energy + capacity + upward + downward)
+
+
+def true_prices(case: Case) -> dict[str, dict[tuple[str, int], float]]:
+    """The price bids that make Eq. 19 count the unit's operating costs and nothing more."""
+    cost = {"ch": -case.unit.charge_cost, "dis": case.unit.discharge_cost}
+    o = {(s, t): cost[s] for s in MODES for t in range(case.periods)}
+    return {"o": o, "o_u": dict.fromkeys(o, 0.0), "o_d": dict.fromkeys(o, 0.0)}
+
+
+def system_cost(m: Any, case: Case, up: Ladder, down: Ladder) -> Any:
+    """Eq. 19 at true costs, with unserved load at its bid, in EUR. Wear is left out."""
+    cost = cost_as_bid(m.market, case, SimpleNamespace(**true_prices(case)), up, down)
+    return case.period_hours * (cost + sum(j.bid * sum(load_mw(case, j)) for j in case.demands))

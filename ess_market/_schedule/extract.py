@@ -9,7 +9,6 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ess_market._case.case import Case, clock_minutes
-from ess_market._case.curves import Curves
 from ess_market._model.clearing import MODES, Ladder
 from ess_market._schedule.result import LEVEL_COLUMNS, PERIOD_COLUMNS, PRODUCTS
 
@@ -22,17 +21,13 @@ def number(component: Any) -> float:
 
 
 def tables(m: Any, case: Case, up: Ladder, down: Ladder) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `periods` and `levels` of a schedule."""
+    """A schedule's `periods`, still without the stored energy, and its `levels`."""
     periods, levels = [], []
     for t, clock in enumerate(clock_minutes(case)):
-        day = f"+{clock // 1440}d " if clock >= 1440 else ""
+        day = f"day {clock // 1440 + 1} " if clock >= 1440 else ""
         row: dict[str, Any] = {
             "start": f"{day}{clock % 1440 // 60:02d}:{clock % 60:02d}",
             "energy_price": number(m.energy_price[t]),
-            "stored_mwh": number(m.e[t]),
-            "expected_mwh": number(m.e_mean[t]),
-            "lowest_mwh": number(m.e_low[t]),
-            "highest_mwh": number(m.e_high[t]),
         }
         for product, (mode, quantity, price) in PRODUCTS.items():
             row[f"{product}_offer_mw"] = number(m.bids.component(quantity)[mode, t])
@@ -43,9 +38,20 @@ def tables(m: Any, case: Case, up: Ladder, down: Ladder) -> tuple[pd.DataFrame, 
             levels += [(t, direction, k, *rung) for k, rung in enumerate(rungs, 1)]
         periods.append(row)
     return (
-        pd.DataFrame(periods)[PERIOD_COLUMNS].rename_axis("period"),
+        pd.DataFrame(periods).reindex(columns=PERIOD_COLUMNS).rename_axis("period"),
         pd.DataFrame(levels, columns=LEVEL_COLUMNS),
     )
+
+
+def stored_energy(m: Any) -> dict[str, np.ndarray]:
+    """The remaining columns of `periods`."""
+    hedged = np.array([number(e) for e in m.e_hedged.values()]).reshape(-1, len(m.e))
+    return {
+        "stored_mwh": np.array([number(e) for e in m.e.values()]),
+        "expected_mwh": np.array([number(e) for e in m.e_mean.values()]),
+        "lowest_mwh": hedged.min(axis=0),
+        "highest_mwh": hedged.max(axis=0),
+    }
 
 
 def _providers(m: Any, case: Case, direction: str, t: int) -> list[tuple[str, str, float]]:
@@ -93,23 +99,3 @@ def _balancing(
             called, volume = called + step, volume + float(step.sum())
             rungs.append((volume, 0.0, float(offer), called[0], called[1]))
     return capacity_price, rungs
-
-
-def expected_profit(case: Case, periods: pd.DataFrame, levels: pd.DataFrame) -> dict[str, float]:
-    """Eq. 2 by market, from the reported prices and quantities."""
-    unit, p = case.unit, periods
-    energy = (p.energy_price - unit.discharge_cost) * p.discharge_mw
-    energy -= (p.energy_price + unit.charge_cost) * p.charge_mw
-    capacity = p.up_price * (p.charge_up_mw + p.discharge_up_mw)
-    capacity += p.down_price * (p.charge_down_mw + p.discharge_down_mw)
-    sign = np.where(levels.direction == "up", 1, -1)
-    balancing = levels.probability * (
-        (levels.price + sign * unit.charge_cost) * levels.charge_mw
-        + (levels.price - sign * unit.discharge_cost) * levels.discharge_mw
-    )
-    markets = {"energy": energy, "capacity": capacity, "balancing": balancing}
-    profit = {name: case.period_hours * float(eur.sum()) for name, eur in markets.items()}
-    wear = 0.0
-    if unit.battery is not None:
-        wear = float(Curves.of(unit, unit.battery).wear(np.r_[unit.start_mwh, p.expected_mwh]))
-    return profit | {"wear": 0.0 - wear}

@@ -54,6 +54,7 @@ class Schedule:
     `periods` has a row for each period: bids, cleared quantities, prices and stored energy.
     `levels` has a row for each balancing level of each period and direction.
     `profit` splits `expected_profit` into energy, capacity, balancing and wear.
+    `interrupted` says that Ctrl-C ended the solve, at the best schedule found until then.
     """
 
     status: str
@@ -67,6 +68,7 @@ class Schedule:
     synthetic: bool
     training_days: int
     notes: tuple[str, ...] = ()
+    interrupted: bool = False
     case: Case = field(repr=False)
     periods: pd.DataFrame = field(repr=False)
     levels: pd.DataFrame = field(repr=False)
@@ -110,6 +112,7 @@ class Schedule:
                 synthetic=bool(document["synthetic"]),
                 training_days=int(document["training_days"]),
                 notes=tuple(map(str, document["notes"])),
+                interrupted=bool(document["interrupted"]),
                 case=from_document(document["case"]),
                 periods=pd.DataFrame(document["periods"])[PERIOD_COLUMNS].rename_axis("period"),
                 levels=pd.DataFrame(document["levels"])[LEVEL_COLUMNS],

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -15,7 +14,8 @@ from ess_market._case.case import Case
 from ess_market._errors import InputError, NoSchedule
 from ess_market._model.build import build, ladders
 from ess_market._model.clearing import Ladder
-from ess_market._schedule.extract import expected_profit, tables
+from ess_market._schedule.extract import stored_energy, tables
+from ess_market._schedule.profit import expected_profit
 from ess_market._schedule.result import Schedule
 
 DEFAULT_GAP = 1e-3
@@ -37,26 +37,16 @@ def schedule(
     activation: pd.DataFrame | Paths | None = None,
     *,
     gap: float = DEFAULT_GAP,
-    method: str = "auto",
-    solver: str | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    progress: Callable[[Any], None] | None = None,
+    **options: Any,
 ) -> Schedule:
     """Find the unit's most profitable bids, to within the relative `gap`.
 
     With no `case` it is the built-in one, and with no `activation` the history is synthetic.
-    The other arguments go to `bilevel.solve`. Raises `NoSchedule` if no schedule is found.
+    The `options` go to `bilevel.solve`: `method`, `time_limit`, `progress` and so on.
+    Raises `NoSchedule` if no schedule is found.
     """
     case, activation = with_defaults(case, activation)
-    options: dict[str, Any] = {
-        "gap": gap,
-        "method": method,
-        "solver": solver,
-        "time_limit": time_limit,
-        "threads": threads,
-        "progress": progress,
-    }
+    options["gap"] = gap
     if is_calibrated(case):
         from ess_market._backtest.calibrated import calibrated_schedule
 
@@ -110,8 +100,11 @@ def solve_model(
     result = bilevel.solve(model, rel_gap=gap, **options)
     status = str(result.status)
     if status not in ("optimal", "feasible") or result.objective is None:
+        if result.interrupted:
+            raise KeyboardInterrupt
         raise NoSchedule("; ".join([WHY_NONE[status], *result.notes]), status, result.seconds)
     periods, levels = tables(model, case, up, down)
+    periods = periods.assign(**stored_energy(model))
     return Schedule(
         status=status,
         expected_profit=float(result.objective),
@@ -121,6 +114,7 @@ def solve_model(
         seconds=result.seconds,
         method=result.method,
         notes=tuple(result.notes),
+        interrupted=result.interrupted,
         profit=expected_profit(case, periods, levels),
         synthetic=synthetic,
         training_days=training_days,

@@ -39,7 +39,7 @@ def describe(schedule: Schedule) -> str:
         f"{schedule.training_days} days of {source}, cut in {case.timezone}",
         "",
         "Bids (MW @ price: EUR/MWh for energy, EUR/MW for an hour of reserve)",
-        *_bids(schedule),
+        *bid_table(schedule),
         "",
         "Cleared",
         *_cleared(schedule),
@@ -63,7 +63,7 @@ def _price(value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}"
 
 
-def _bids(schedule: Schedule) -> list[str]:
+def bid_table(schedule: Schedule) -> list[str]:
     rows = [
         ["", "", "", "up by", "up by", "down by", "down by"],
         ["start", "charge", "discharge", *["charging", "discharging"] * 2],

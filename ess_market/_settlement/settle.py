@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ess_market._activation.paths import Paths, cut_days
+from ess_market._activation.paths import Paths, cut_days, held_reserve_mwh
 from ess_market._case.case import Case, held_mw
 from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
+from ess_market._schedule.profit import profit_by_period
 from ess_market._schedule.result import Schedule
 from ess_market._settlement.operate import Flows, operate
 from ess_market._settlement.result import MARKETS, Settlement
@@ -95,16 +96,7 @@ def _start(case: Case, paths: Paths, given: ArrayLike | None) -> np.ndarray:
                 f"from {unit.min_energy_mwh:g} to {unit.energy_mwh:g}"
             )
         return np.broadcast_to(start, len(paths))
-    start = np.full(len(paths), unit.start_mwh)
-    if _holds(case):
-        for direction, factor in (
-            ("up", -1 / unit.discharge_efficiency),
-            ("down", unit.charge_efficiency),
-        ):
-            held = np.r_[0, np.cumsum(held_mw(case, direction))]
-            volumes = np.linspace(0, getattr(case.reserve, f"{direction}_mw"), len(held))
-            called = np.interp(getattr(paths, direction)[:, : paths.lead], volumes, held)
-            start += factor * called.sum(axis=1) * paths.step_hours
+    start = unit.start_mwh + held_reserve_mwh(paths, case)
     return np.clip(start, unit.min_energy_mwh, unit.energy_mwh)
 
 
@@ -149,11 +141,9 @@ def _settle_days(
     shortfall, surplus = np.maximum(-beyond_target, 0), np.maximum(beyond_target, 0)
     penalties = case.penalties
     value = periods.energy_price.mean() if penalties.shortfall is None else penalties.shortfall
-    capacity = periods.up_price * (periods.charge_up_mw + periods.discharge_up_mw)
-    capacity += periods.down_price * (periods.charge_down_mw + periods.discharge_down_mw)
     days = {
         "energy": total((price - c_dis) * done.discharge - (price + c_ch) * done.charge),
-        "capacity": capacity.sum() * case.period_hours,
+        "capacity": profit_by_period(case, periods, schedule.levels).capacity.sum(),
         "balancing": total(
             (up_price + c_ch) * done.up_charge
             + (up_price - c_dis) * done.up_discharge

@@ -1,0 +1,140 @@
+"""Rerun the paper's case study and write DIR/report.html. A second run resumes the first."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from ess_market._cli import case_flags
+from ess_market._cli.case_flags import ranged
+from ess_market._cli.reading import add_parallel_flags
+from ess_market._cli.text import note, print_json
+from ess_market._errors import InputError
+from ess_market._study import defaults
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("study").add_argument
+    add("--out", required=True, metavar="DIR", help="for the report and the finished solves")
+    add("--part", action="append", choices=defaults.PARTS, help="repeatable (default: all)")
+    counts: dict[str, Any] = {"type": _counts, "metavar": "N,N"}
+    add("--scenarios", **counts, default=defaults.SCENARIOS, help="default: 10,50; or none")
+    add("--level-counts", **counts, default=defaults.LEVEL_COUNTS, help="default: 1,3,5,10")
+    add("--battery", metavar="CASE.toml", help="take unit 4's curves from its [unit.battery]")
+    case_flags.add_tick_flag(add)
+    add("--json", action="store_true", help="print the tables as one JSON object")
+    case_flags.add_case_flags(parser)
+    case_flags.add_split_flags(parser)
+    case_flags.add_solver_flags(parser, time_limit=defaults.TIME_LIMIT)
+    add_parallel_flags(parser)
+
+
+def _counts(text: str) -> tuple[int, ...]:
+    return () if text == "none" else tuple(map(ranged(int, 1, defaults.MAX_COUNT), text.split(",")))
+
+
+def run(args: argparse.Namespace) -> int:
+    from ess_market._case.document import read_case
+    from ess_market._study.run import study
+
+    case = case_flags.load_case(args)
+    battery = None
+    if args.battery is not None and (battery := read_case(args.battery).unit.battery) is None:
+        raise InputError(f"{args.battery} has no [unit.battery] table; `ess-market init` shows one")
+    files = [*case_flags.input_files(args), *filter(None, [args.battery])]
+    _refuse_inputs_among_outputs(Path(args.out), files)
+    train, test = _history(args, case)
+    with _Bars() as bars:
+        try:
+            tables = study(
+                args.out,
+                case,
+                train,
+                test,
+                parts=args.part or defaults.PARTS,
+                scenarios=args.scenarios,
+                level_counts=args.level_counts,
+                battery=battery,
+                tick=args.tick,
+                workers=args.workers,
+                scheduler=args.scheduler,
+                sources=[os.path.basename(file) for file in files],
+                progress=bars.update,
+                **case_flags.solver_options(args),
+            )
+        except KeyboardInterrupt:
+            bars.close()
+            note("\nFinished solves are kept: run the same command to go on.")
+            raise
+    report = os.path.join(args.out, "report.html")
+    synthetic = bool(train.attrs.get("synthetic") or test.attrs.get("synthetic"))
+    if args.json:
+        rows = {k: json.loads(t.reset_index().to_json(orient="records")) for k, t in tables.items()}
+        print_json({"report": report, "synthetic": synthetic, "tables": rows})
+        return 0
+    if "findings" in tables:
+        for claim, row in tables["findings"].iterrows():
+            print(f"{row.verdict}: {claim}\n    {row.measured}")
+    print(f"{'These results rest on SYNTHETIC data. ' * synthetic}Report: {report}")
+    return 0
+
+
+def _refuse_inputs_among_outputs(out: Path, files: list[str]) -> None:
+    from ess_market._files import refuse_overwrite
+
+    refuse_overwrite([out / "report.html", *out.glob("tables/*"), *out.glob("figures/*")], files)
+
+
+def _history(args: argparse.Namespace, case: Any) -> tuple[Any, Any]:
+    """With no test data named, the last quarter of the history is held out, as in the paper."""
+    from ess_market._activation.split import split_history
+    from ess_market._activation.synthetic import synthetic_history
+
+    if not (args.activation or args.test or args.test_from or args.test_every):
+        return synthetic_history(case.timezone)
+    train, test = case_flags.load_history(args, case)
+    if test is not None:
+        return train, test
+    known = train.dropna().index
+    first = known[len(known) * 3 // 4].tz_convert(case.timezone).date()
+    note(f"no test data given, so the days from {first} on are held out")
+    return split_history(train, case.timezone, test_from=first)
+
+
+class _Bars:
+    """One progress bar for each stage in turn."""
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._bar: Any = None
+
+    def update(self, stage: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        live = sys.stderr.isatty()
+        if stage != self._stage:
+            self.close()
+            self._stage = stage
+            if live:
+                self._bar = tqdm(desc=stage, total=total, initial=done, leave=False, unit="step")
+            elif stage != "solving":
+                note(stage)
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif stage == "solving":
+            note(f"solving: {done} of {total} done")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def __enter__(self) -> _Bars:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,139 @@
+"""Bids that clear. The optimum bids exactly at ties, and counts on winning each of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ess_market._activation.paths import Paths
+from ess_market._activation.statistics import Statistics, fit
+from ess_market._errors import InputError
+from ess_market._model.storage import stored
+from ess_market._schedule.profit import profit_by_period
+from ess_market._schedule.reclear import clear, worst_profit
+from ess_market._schedule.result import PRODUCTS, Schedule
+from ess_market._schedule.text import bid_table, columns, eur
+
+BID_COLUMNS = [f"{name}_{part}" for name in PRODUCTS for part in ("offer_mw", "bid")]
+# Offering this much less than was cleared leaves a rival at the margin, which fixes the price.
+WITHHELD_MW = 0.01
+# Ticks added to the charge and the discharge bid: either side of a tie with a rival, and either
+# order of the two modes. A capacity bid falls by more than these can add to an offer's cost.
+MOVES = (*product((2, -2), (-1, 1)), *product((1, -1), (-2, 2)))
+CAPACITY_TICKS = 3
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shading:
+    """The optimal bids and the shaded ones, each cleared independently.
+
+    `worst` and `shaded_worst` are their expected profits if every tie goes against the unit.
+    """
+
+    tick: float
+    optimistic: float
+    cleared: Schedule
+    worst: float
+    shaded: Schedule
+    shaded_worst: float
+
+    @property
+    def bids(self) -> pd.DataFrame:
+        return self.shaded.periods[["start", *BID_COLUMNS]]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "tick": self.tick,
+            "optimal_bids": {"cleared": self.cleared.expected_profit, "ties_against": self.worst},
+            "shaded_bids": {
+                "cleared": self.shaded.expected_profit,
+                "ties_against": self.shaded_worst,
+            },
+        }
+
+    def __str__(self) -> str:
+        rows = [
+            ["  expected profit (EUR)", "optimal bids", f"shaded by ticks of {self.tick:g}"],
+            ["  ties go to the unit", eur(self.optimistic), ""],
+            ["  cleared independently"]
+            + [eur(s.expected_profit) for s in (self.cleared, self.shaded)],
+            ["  ties go against it", eur(self.worst), eur(self.shaded_worst)],
+        ]
+        lines = ["Shaded bids", *bid_table(self.shaded), "", "Bids that clear", *columns(rows)]
+        return "\n".join(lines)
+
+
+def shade_bids(schedule: Schedule, activation: pd.DataFrame | Paths, tick: float = 0.01) -> Shading:
+    """Test a schedule's ties and find bids that avoid them. `activation` is its training data."""
+    statistics = fit(schedule.case, activation, warn=False)
+    for side in ("up", "down"):
+        # The bids were made for the schedule's own probabilities, however those were weighted.
+        own = schedule.levels.probability[schedule.levels.direction == side].to_numpy()
+        fitted = replace(
+            getattr(statistics, side), probability=own.reshape(len(schedule.periods), -1)
+        )
+        statistics = replace(statistics, **{side: fitted})
+    return shade(schedule, statistics, tick)
+
+
+def shade(schedule: Schedule, statistics: Statistics, tick: float = 0.01) -> Shading:
+    """Move each price bid off its tie, to the side that keeps most of the planned outcome.
+
+    Periods clear separately, so each keeps the move that does best in it: the highest profit,
+    less the penalty price on any energy by which the store would stray from the plan.
+    """
+    if not 0 < tick < np.inf:
+        raise InputError(f"the tick must be above 0, not {tick}")
+    case = schedule.case
+    candidates = [_moved(schedule, tick, *move) for move in MOVES]
+    scores = []
+    for bids in candidates:
+        outcome = clear(schedule, statistics, bids)
+        profit = profit_by_period(case, outcome.periods, outcome.levels).sum(axis=1)
+        astray = np.abs(_expected_inflow(outcome) - _expected_inflow(schedule))
+        scores.append(profit.to_numpy() - _stray_price(schedule) * astray)
+    best = np.argmax(np.round(scores, 6), axis=0)
+    bids = pd.DataFrame([candidates[k].iloc[t] for t, k in enumerate(best)])
+    return Shading(
+        tick=tick,
+        optimistic=schedule.expected_profit,
+        cleared=clear(schedule, statistics, schedule.periods),
+        worst=worst_profit(schedule, statistics, schedule.periods),
+        shaded=clear(schedule, statistics, bids),
+        shaded_worst=worst_profit(schedule, statistics, bids),
+    )
+
+
+def _stray_price(schedule: Schedule) -> float:
+    # Never so low that buying less than planned would look like a gain.
+    case = schedule.case
+    dearest = schedule.periods.energy_price.abs().max() + case.unit.charge_cost
+    return max(case.penalties.not_delivered, 2 * dearest / case.unit.charge_efficiency)
+
+
+def _moved(schedule: Schedule, tick: float, charge: int, discharge: int) -> pd.DataFrame:
+    ticks = {"charge": charge, "discharge": discharge}
+    top = np.floor(schedule.case.unit.max_bid / tick + 1e-9)
+    bids = {}
+    for name in PRODUCTS:
+        cleared, price = schedule.periods[f"{name}_mw"], schedule.periods[f"{name}_bid"]
+        bids[f"{name}_offer_mw"] = (cleared - WITHHELD_MW).clip(lower=0).round(4)
+        moved = (price / tick).round() + ticks.get(name, -CAPACITY_TICKS)
+        bids[f"{name}_bid"] = (moved.clip(0, top) * tick).round(9)
+    # Eqs. 3 and 5 must survive the rounding.
+    for trade, reserve in (("charge", "charge_up"), ("discharge", "discharge_down")):
+        offer = f"{reserve}_offer_mw"
+        bids[offer] = np.minimum(bids[offer], bids[f"{trade}_offer_mw"])
+    return pd.DataFrame(bids)
+
+
+def _expected_inflow(schedule: Schedule) -> np.ndarray:
+    unit, periods, levels = schedule.case.unit, schedule.periods, schedule.levels
+    moved = levels.probability * stored(unit, levels.charge_mw, levels.discharge_mw)
+    activated = moved.where(levels.direction == "down", -moved).groupby(levels.period).sum()
+    traded = stored(unit, periods.charge_mw, -periods.discharge_mw)
+    return schedule.case.period_hours * (traded + activated).to_numpy()

@@ -1,0 +1,48 @@
+"""Fig. 9: how many levels the merit order needs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from ess_market._case.case import held_mw
+from ess_market._report import figures as draw
+from ess_market._report.document import Figure, Finding, Section, Table
+from ess_market._study.context import EX_POST, PROOF, Context, tabulate
+from ess_market._study.jobs import Job
+
+SIZE = ["variables", "rows", "complementarity pairs"]
+
+
+def jobs(context: Context) -> dict[Any, Job]:
+    case, found = context.at_risk(0.0), {}
+    # Reserve held by level has no meaning for another number of levels; its total has.
+    total = {
+        f"held_{side}_mw": min(sum(held_mw(case, side)), getattr(case.reserve, f"{side}_mw"))
+        for side in ("up", "down")
+    }
+    for levels in context.level_counts:
+        unit = case.unit if levels == case.reserve.levels else replace(case.unit, **total)
+        reserve = replace(case.reserve, levels=levels)
+        found[levels] = context.job(replace(case, unit=unit, reserve=reserve))
+    return found
+
+
+def section(context: Context, jobs: dict[Any, Job]) -> Section:
+    outcomes = {levels: context.outcome(job) for levels, job in jobs.items()}
+    table = tabulate(outcomes, "levels", [*PROOF, *SIZE, "expected (EUR)", *EX_POST])
+    error = (table["expected (EUR)"] - table["ex post (EUR)"]).dropna()
+    measured = ", ".join(f"{eur:+,.0f} EUR at L = {levels}" for levels, eur in error.items())
+    finding = Finding(
+        "Expected and ex-post profit converge as L grows.",
+        f"Expected less ex post is {measured}." if len(error) else "No schedule was found.",
+        bool(error.abs().is_monotonic_decreasing) if len(error) > 1 else None,
+    )
+    items: list[str | Table | Figure] = [
+        "The model takes a level that is reached as fully activated, so few levels overstate the "
+        "balancing energy. All rows use epsilon 0. Sizes are those of the model as declared, "
+        "before it is reformulated.",
+        Table("levels", "Profit, size and time by the number of levels.", table),
+        Figure("fig09-levels", "Fig. 9. The effect of the number of levels.", draw.levels(table)),
+    ]
+    return Section("Number of levels", items, [finding])

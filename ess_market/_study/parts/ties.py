@@ -1,0 +1,56 @@
+"""What the optimal bids earn when ties do not go the unit's way, and what shaded bids earn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from ess_market._report.document import Figure, Section, Table
+from ess_market._schedule.result import Schedule
+from ess_market._schedule.shading import CAPACITY_TICKS, WITHHELD_MW, shade
+from ess_market._settlement.settle import settle
+from ess_market._study.context import BY_MARKET, EX_POST, Context, ex_post_row
+from ess_market._study.jobs import Job
+
+TITLE = "Bids that clear"
+
+
+def jobs(context: Context) -> dict[Any, Job]:
+    return {"own": context.job(context.case)}
+
+
+def section(context: Context, jobs: dict[Any, Job]) -> Section:
+    schedule = context.outcome(jobs["own"]).schedule
+    if schedule is None:
+        return Section(TITLE, ["The case has no schedule, so there are no bids to test."])
+    shading = shade(schedule, context.statistics(context.case), context.tick)
+
+    def row(outcome: Schedule) -> dict[str, float]:
+        markets = {f"{market} (EUR)": eur for market, eur in outcome.profit.items()}
+        ex_post = ex_post_row(settle(outcome, context.test))
+        return {"expected (EUR)": outcome.expected_profit} | markets | ex_post
+
+    rows = {
+        ("optimal", "ties go to the unit"): row(schedule),
+        ("optimal", "cleared independently"): row(shading.cleared),
+        ("optimal", "ties go against it"): {"expected (EUR)": shading.worst},
+        ("shaded", "cleared independently"): row(shading.shaded),
+        ("shaded", "ties go against it"): {"expected (EUR)": shading.shaded_worst},
+    }
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["bids", "clearing"]))
+    items: list[str | Table | Figure] = [
+        "The optimum bids exactly what its rivals cost and counts on winning each tie. A real "
+        f"market need not oblige. The shaded bids move each energy bid by one or two ticks of "
+        f"{context.tick:g} EUR, lower each capacity bid by {CAPACITY_TICKS} ticks, and offer "
+        f"{WITHHELD_MW:g} MW less than was cleared. The independent clearing solves Eqs. 19-39 as "
+        "a plain LP that knows nothing of the unit's wishes or of its store.",
+        Table("ties", "Profit by who wins the ties.", table[[*BY_MARKET, *EX_POST]]),
+        Table(
+            "shaded-bids",
+            "The shaded bids, in MW and in EUR/MWh or EUR/MW for an hour.",
+            shading.bids.set_index("start"),
+            folded=True,
+        ),
+    ]
+    return Section(TITLE, items)

@@ -1,0 +1,82 @@
+"""Fig. 12: the four units of Table III."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ess_market._case.unit import Unit
+from ess_market._report import figures as draw
+from ess_market._report.document import Figure, Finding, Section, Table
+from ess_market._study.context import BY_MARKET, EX_POST, PROOF, Context, earns_more, tabulate
+from ess_market._study.jobs import Job
+
+NO_LIMIT = "unit 4, limit ignored"
+DETAILED = ("unit 3", "unit 4", NO_LIMIT)
+
+
+def jobs(context: Context) -> dict[Any, Job]:
+    case, battery = context.case, context.battery
+    rules: dict[str, Any] = {"max_bid": case.unit.max_bid, "simultaneous": case.unit.simultaneous}
+    units = {f"unit {n}": replace(Unit.from_paper(n), **rules) for n in (1, 2, 3, 4)}
+    units["unit 4"] = replace(units["unit 4"], battery=battery)
+    unlimited = replace(battery, charge_limit=(1.0,) * len(battery.charge_limit))
+    units[NO_LIMIT] = replace(units["unit 4"], battery=unlimited)
+    return {name: context.job(replace(case, unit=unit)) for name, unit in units.items()}
+
+
+def section(context: Context, jobs: dict[Any, Job]) -> Section:
+    battery = context.battery
+    outcomes = {
+        name: context.outcome(job, battery if name in DETAILED else None)
+        for name, job in jobs.items()
+    }
+    columns = [*PROOF, *BY_MARKET, "wear (EUR)", *EX_POST, "charging limit (MWh/day)"]
+    table = tabulate(outcomes, "unit", columns)
+    curves = pd.DataFrame(
+        {
+            "charging limit (% of charge power)": [100 * x for x in battery.charge_limit],
+            "wear from full (millionths of life)": [1e6 * x for x in battery.wear],
+        },
+        index=pd.Index([100 * x for x in battery.state_of_charge], name="state of charge (%)"),
+    )
+    items: list[str | Table | Figure] = [
+        "Unit 1 is like pumped hydro, unit 2 is a small battery and unit 3 is like compressed air. "
+        "Unit 4 is unit 3 with the appendix's charging limit and wear. Units 3 and 4 are both "
+        "settled against that detailed battery, as is a unit that plans for the wear alone. The "
+        "last column is the part of the undelivered energy that the charging limit refuses.",
+        Table("units", "The units' expected profit by market, and their ex-post results.", table),
+        Table(
+            "battery",
+            "Unit 4's curves. The paper does not publish its own, so these are assumptions. "
+            f"The capital cost is {battery.capital_cost:g} EUR/kWh.",
+            curves,
+        ),
+    ]
+    shown = {name: outcomes[name].schedule for name in ("unit 2", "unit 3", "unit 4")}
+    found = {name: schedule for name, schedule in shown.items() if schedule is not None}
+    if found:
+        items.append(Figure("fig12-units", "Fig. 12. The units' schedules.", draw.schedules(found)))
+
+    share = 100 * table["energy (EUR)"] / table["expected (EUR)"].where(lambda eur: eur > 1)
+    findings = [
+        Finding(
+            "The small battery lives on arbitrage.",
+            f"The energy market gives {share['unit 2']:.0f} % of unit 2's expected profit, and "
+            f"{share['unit 1']:.0f} % of unit 1's.",
+            None if pd.isna(share["unit 2"]) else bool(share["unit 2"] > 50),
+        ),
+        earns_more(
+            "Ignoring the charging limit and wear costs profit.",
+            ("unit 4", outcomes["unit 4"]),
+            ("unit 3", outcomes["unit 3"]),
+        ),
+        earns_more(
+            "Ignoring the charging limit alone costs profit.",
+            ("unit 4", outcomes["unit 4"]),
+            ("the plan for wear alone", outcomes[NO_LIMIT]),
+        ),
+    ]
+    return Section("Storage technologies", items, findings)
