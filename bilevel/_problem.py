@@ -33,6 +33,14 @@ class Products:
             self.row[chosen], self.left[chosen], self.right[chosen], self.weight[chosen]
         )
 
+    def joined(self, other: "Products") -> "Products":
+        return Products(
+            np.append(self.row, other.row),
+            np.append(self.left, other.left),
+            np.append(self.right, other.right),
+            np.append(self.weight, other.weight),
+        )
+
     def terms(self, z: Floats) -> Floats:
         return self.weight * z[self.left] * z[self.right]
 
@@ -107,6 +115,13 @@ class Problem:
         own.data[(row_owner == LEADER) | (row_owner != self.owner[own.indices])] = 0
         own.eliminate_zeros()
         return own
+
+    @cached_property
+    def parameters(self) -> Flags:
+        """The columns that a follower sees but does not decide."""
+        given = (self.matrix - self.own_matrix)[self.row_owner != LEADER]
+        seen = np.append(given.indices, self.cost_matrix.indices)
+        return np.bincount(seen, minlength=len(self.cost)) > 0
 
     @cached_property
     def blocks(self) -> tuple[Ints, Ints]:

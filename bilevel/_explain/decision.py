@@ -9,13 +9,6 @@ from bilevel._arrays import Flags, Floats, entry_rows, matrix_of
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
 
-def parameters(problem: Problem) -> Flags:
-    """The columns that a follower sees but does not decide."""
-    given = (problem.matrix - problem.own_matrix)[problem.row_owner != LEADER]
-    seen = np.append(given.indices, problem.cost_matrix.indices)
-    return np.bincount(seen, minlength=len(problem.cost)) > 0
-
-
 def definitions(problem: Problem) -> tuple[Flags, Flags]:
     """The leader's equalities that define a variable, such as a stock, and those variables.
 
@@ -23,7 +16,7 @@ def definitions(problem: Problem) -> tuple[Flags, Flags]:
     one is taken for a decision, a bounded one first.
     """
     m, n = problem.matrix.shape
-    open_ = (problem.owner == LEADER) & (problem.dual_of < 0) & ~parameters(problem)
+    open_ = (problem.owner == LEADER) & (problem.dual_of < 0) & ~problem.parameters
     open_ &= ~problem.integer & (problem.lower < problem.upper)
     equality = (problem.row_owner == LEADER) & (problem.row_lower == problem.row_upper)
     products = problem.products.take(problem.products.row != OBJECTIVE)

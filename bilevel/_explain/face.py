@@ -114,12 +114,7 @@ class Extremes:
         face = self.face
         if not len(products) and not len(face.products):
             return self.least(cost)
-        both = Products(
-            np.append(face.products.row, np.full(len(products), OBJECTIVE)),
-            np.append(face.products.left, products.left),
-            np.append(face.products.right, products.right),
-            np.append(face.products.weight, products.weight),
-        )
+        both = face.products.joined(replace(products, row=np.full(len(products), OBJECTIVE)))
         scip = Scip(replace(face, cost=cost, constant=0.0, products=both))
         answer = scip.solve(_NONCONVEX_SECONDS, 1e-7, 1e-9)
         # The face is not empty, so "infeasible or unbounded" means unbounded.

@@ -13,7 +13,7 @@ from bilevel._arrays import Floats, matrix_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.linearise import linearise
 from bilevel._errors import BilevelError, listing
-from bilevel._explain.decision import definitions, frozen, parameters
+from bilevel._explain.decision import definitions, frozen
 from bilevel._explain.face import Extremes, nearest, optimal_face
 from bilevel._model.extract import extract
 from bilevel._problem import LEADER, OBJECTIVE, Products
@@ -45,7 +45,7 @@ class Ties:
         loaded = np.array([v.value for v in self._variables], dtype=float)
         defining, self._defined = definitions(problem)
         self._replies = (problem.owner != LEADER) | (problem.dual_of >= 0)
-        held, seen = ~self._replies & ~self._defined, parameters(problem)
+        held, seen = ~self._replies & ~self._defined, problem.parameters
         missing = np.flatnonzero(~np.isfinite(loaded) & (held | seen))
         if len(missing):
             names = listing((problem.names[j] for j in missing), len(missing))
