@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bilevel._explain.diagnose import diagnose
     from bilevel._explain.symbolic import KktSystem, kkt
     from bilevel._explain.ties import Ties, ties
+    from bilevel._export.model import Reformulation
+    from bilevel._export.reformulate import reformulate
     from bilevel._files.read import read
     from bilevel._files.write import write
     from bilevel._model.components import Dual, Follower
@@ -24,12 +26,14 @@ _HOMES = {
     "Follower": "_model.components",
     "KktSystem": "_explain.symbolic",
     "Progress": "_result",
+    "Reformulation": "_export.model",
     "Result": "_result",
     "Status": "_result",
     "Ties": "_explain.ties",
     "diagnose": "_explain.diagnose",
     "kkt": "_explain.symbolic",
     "read": "_files.read",
+    "reformulate": "_export.reformulate",
     "solve": "_solve",
     "ties": "_explain.ties",
     "write": "_files.write",
@@ -42,12 +46,14 @@ __all__ = [
     "Follower",
     "KktSystem",
     "Progress",
+    "Reformulation",
     "Result",
     "Status",
     "Ties",
     "diagnose",
     "kkt",
     "read",
+    "reformulate",
     "solve",
     "ties",
     "write",

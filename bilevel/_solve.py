@@ -1,6 +1,7 @@
 """`solve`: extract, compile, choose a method, and load the verified answer."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +9,16 @@ from typing import Any
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, reduced, single_level
 from bilevel._compile.program import Program
-from bilevel._methods import auto, sos1
+from bilevel._explain.clash import linear_clash
+from bilevel._methods import auto, reformulated, sos1
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._result import Progress, Result
 from bilevel._search import Search, Stopped
 
 log = logging.getLogger("bilevel")
+
+_DIAGNOSIS_SECONDS = 5.0
 
 
 def solve(
@@ -41,9 +45,11 @@ def solve(
         time_limit: Seconds. At the limit, or at Ctrl-C, the best point so far is returned.
         rel_gap: The gap, as a fraction of the objective, within which a point is optimal.
         threads: How many blocks to solve at once; by default one for each core.
-        big_m: For "bigm": a constant to use in place of the proven ones.
+        big_m: For "bigm": a constant to use in place of the proven ones, or a mapping to such
+            from constraints, and from variables for their bounds.
         tee: Show the solver's log.
-        grid: For "strong-duality": the step of the leader's continuous variables.
+        grid: For "strong-duality": the step of the leader's continuous linking variables, or a
+            mapping from variables to steps.
         progress: Called with a `Progress` as the solve advances.
 
     Raises:
@@ -70,5 +76,17 @@ def solve(
 
 
 def _run(program: Program, search: Search) -> None:
-    run = {"auto": auto.solve, "decompose": auto.decompose}.get(search.method, sos1.solve)
-    run(reduced(search.kkt, program), search)
+    search.method = method = reformulated.choose(search.options, program)
+    built_in = {"auto": auto.solve, "decompose": auto.decompose, "sos1": sos1.solve}
+    if method in built_in and search.options.solver in (None, "highs", "scip"):
+        built_in[method](reduced(search.kkt, program), search)
+    else:
+        reformulated.solve(method, program, search)
+    if search.point is None and search.bound == math.inf:
+        _explain_infeasibility(program, search)
+
+
+def _explain_infeasibility(program: Program, search: Search) -> None:
+    until = time.perf_counter() + min(search.remaining(), _DIAGNOSIS_SECONDS)
+    found = linear_clash(search.kkt, program, lambda: until - time.perf_counter())
+    search.note(str(found or "no LP shows the cause; bilevel.diagnose(model) looks further"))

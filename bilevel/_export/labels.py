@@ -1,0 +1,39 @@
+"""Labels that LP and MPS readers accept, and that people can trace to their source."""
+
+import re
+import unicodedata
+from typing import Any
+
+_LONGEST = 90  # CBC drops all names if one has over 100 characters, with Pyomo's prefix
+_RESERVED = re.compile(
+    r"[\d.]|e\d|(e|inf|infinity|nan|free|end|st|sos|s1|s2|bounds?|bin|binary|binaries|gen|"
+    r"generals?|integers?|semis?|min|max|m(in|ax)imi[sz]e|m(in|ax)imum|subject|such|rhs|"
+    r"marker|name|rows|columns|ranges|objsense|endata|one_var_constant)$|inf|nan",
+    re.IGNORECASE,
+)
+
+
+class Labels:
+    """`multiplier['market.balance[3]']` becomes `multiplier(market.balance(3))`, once."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._given: dict[int, str] = {}
+
+    def __call__(self, component: Any) -> str:
+        if id(component) not in self._given:
+            name = component.name.translate(str.maketrans("[]", "()", "'\"\\"))
+            name = "".join(c for c in unicodedata.normalize("NFKD", name) if not _accent(c))
+            stem = re.sub(r"[^A-Za-z0-9_.,()]", "_", name)[:_LONGEST]
+            label = stem = f"_{stem}" if _RESERVED.match(stem) else stem
+            count = 1
+            while label in self._taken:
+                count += 1
+                label = f"{stem}_{count}"
+            self._taken.add(label)
+            self._given[id(component)] = label
+        return self._given[id(component)]
+
+
+def _accent(char: str) -> bool:
+    return unicodedata.combining(char) > 0

@@ -1,0 +1,191 @@
+"""The Pyomo model that `reformulate` returns."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.opt.base.formats import guess_format
+
+from bilevel._compile.kkt import Kkt
+from bilevel._compile.program import Program, Reduction
+from bilevel._errors import BilevelError
+from bilevel._export import expressions
+from bilevel._export.labels import Labels
+from bilevel._model.extract import Extracted
+from bilevel._options import Options
+from bilevel._problem import LEADER
+from bilevel._result import Result
+from bilevel._search import Search
+
+# Solvers take a component called `dual` or `slack` for a suffix.
+_RENAMED = {"dual": "dual_value", "slack": "slack_of"}
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The way back to the bilevel model. Clones share it, and pickles lose it."""
+
+    extracted: Extracted
+    kkt: Kkt
+    exact: Program
+    method: str
+
+    def __deepcopy__(self, memo: Any) -> "Origin":
+        return self
+
+    def __reduce__(self) -> Any:
+        return type(None), ()
+
+
+class Reformulation(pyo.ConcreteModel):
+    """A single-level model for any Pyomo solver or writer.
+
+    The source's variables and the leader's constraints keep their names. Everything else is
+    indexed by the name of its source, as in `multiplier["market.balance[3]"]`. `notes` say what
+    keeps its optimum from being the bilevel model's.
+    """
+
+    notes: tuple[str, ...] = ()
+    _origin: Origin | None = None
+
+    def write(
+        self,
+        filename: Any = None,
+        format: Any = None,
+        solver_capability: Any = None,
+        io_options: Any = None,
+        int_marker: bool = True,
+    ) -> Any:
+        """Pyomo's `write`, but atomic, and with readable labels unless others are asked for."""
+        options = dict(io_options or {})
+        if solver_capability is not None or not isinstance(filename, str | os.PathLike):
+            return super().write(filename, format, solver_capability, options)
+        path = Path(filename)
+        format = format or guess_format(path.name.lower())
+        if format is None:
+            raise BilevelError(f"Cannot tell a format from {path}. End it in .lp or .mps.")
+        kind = str(format)
+        if kind in ("lp", "cpxlp", "mps") and "symbolic_solver_labels" not in options:
+            options.setdefault("labeler", Labels())
+        draft = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
+        if kind not in ("lp", "cpxlp", "mps"):
+            draft = path  # other writers put files of their own beside it
+        try:
+            _, symbols = super().write(
+                str(draft), format, None, options, int_marker and kind == "mps"
+            )
+            draft.replace(path)
+        except OSError as error:
+            raise BilevelError(f"Cannot write {path}: {error.strerror}.") from None
+        finally:
+            if draft != path and draft.exists():
+                draft.unlink()
+        return str(path), symbols
+
+    def restore(self) -> Result:
+        """Verify the solution that this model holds, and load it into the bilevel model.
+
+        The status is `feasible`, since only the solver knows what it proved; or `unknown`, with
+        the reason and nothing loaded, if the point is not bilevel feasible.
+        """
+        origin = self._origin
+        if origin is None:
+            raise BilevelError("A pickled reformulation has lost its source. Reformulate again.")
+        exact = origin.exact
+        variables = self._columns[: exact.width]
+        if all(variable.value is None for variable in self._columns):
+            raise BilevelError(f"{self.name} holds no solution. Solve it first.")
+        search = Search(origin.kkt, Options(origin.method), time.perf_counter())
+        z = expressions.values_of(variables, exact)
+        # Polishing would also move a sound point, and knows nothing of rows that the user added.
+        if not search.offer(z, exact, z):
+            fault = search.rejection
+            if search.submit(Reduction(exact), z):
+                search.note(f"the solver's point was repaired by an LP, since {fault}")
+                search.rejection = None
+        for note in self.notes:
+            search.note(note)
+        if search.point is not None:
+            origin.extracted.load(search.point.values)
+        return search.result()
+
+
+def build(model: Any, origin: Origin, program: Program, notes: list[str]) -> Reformulation:
+    """`program` in Pyomo, with the objective in the leader's sense."""
+    extracted, problem = origin.extracted, origin.kkt.problem
+    single = Reformulation(name=f"{model.local_name}_{origin.method}".replace("-", "_"))
+    single.notes, single._origin = tuple(notes), origin
+    places = _Places(model, single)
+    leader_rows = [extracted.constraints[i] for i in np.flatnonzero(problem.row_owner == LEADER)]
+    # The user's names are placed first, so that generated ones give way.
+    columns = [places.mirror(source, pyo.Var) for source in extracted.variables]
+    rows = [places.mirror(source, pyo.Constraint) for source in leader_rows]
+    columns += [places.generated(name, pyo.Var) for name in program.names[len(columns) :]]
+    rows += [places.generated(name, pyo.Constraint) for name in program.row_names[len(rows) :]]
+
+    single._columns = variables = [component[index] for component, index in columns]
+    expressions.set_domains(variables, program)
+    for i, relation in expressions.relations(variables, program):
+        component, index = rows[i]
+        component[index] = relation
+    if len(program.pairs):
+        members = {
+            name: [variables[j] for j in pair]
+            for name, pair in zip(program.pair_names, program.pairs.tolist(), strict=True)
+        }
+        pairs = pyo.SOSConstraint(list(members), rule=lambda _, name: members[name], sos=1)
+        places.add(single, "pair", pairs)
+    goal = expressions.objective(variables, program, problem.sense)
+    places.add(single, "objective", pyo.Objective(expr=goal, sense=problem.sense))
+    return single
+
+
+class _Places:
+    """Creates the components on first use. A place is a component and an index in it."""
+
+    def __init__(self, source: Any, single: Any) -> None:
+        self._single = single
+        self._blocks = {id(source): single}
+        self._components: dict[Any, Any] = {}
+        self._used: set[tuple[int, str]] = set()
+
+    def add(self, block: Any, name: str, component: Any) -> Any:
+        while hasattr(block, name) or name == "_columns":
+            name += "_"
+        block.add_component(name, component)
+        return component
+
+    def mirror(self, source: Any, ctype: Any) -> tuple[Any, Any]:
+        parent = source.parent_component()
+        if id(parent) not in self._components:
+            made = _empty(ctype) if parent.is_indexed() else ctype()
+            block = self._block(parent.parent_block())
+            self._components[id(parent)] = self.add(block, parent.local_name, made)
+        return self._components[id(parent)], source.index()
+
+    def generated(self, name: str, ctype: Any) -> tuple[Any, Any]:
+        kind, _, index = name[:-1].partition("[")
+        if (kind, ctype) not in self._components:
+            made = self.add(self._single, _RENAMED.get(kind, kind), _empty(ctype))
+            self._components[kind, ctype] = made
+        component = self._components[kind, ctype]
+        while (id(component), index) in self._used:
+            index += "_"
+        self._used.add((id(component), index))
+        return component, index
+
+    def _block(self, source: Any) -> Any:
+        if source is None or (id(source) not in self._blocks and source.parent_block() is None):
+            return self._single
+        if id(source) not in self._blocks:
+            component, index = self.mirror(source, pyo.Block)
+            self._blocks[id(source)] = component[index]
+        return self._blocks[id(source)]
+
+
+def _empty(ctype: Any) -> Any:
+    return ctype(pyo.Any) if ctype is pyo.Constraint else ctype(pyo.Any, dense=False)

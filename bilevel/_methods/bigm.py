@@ -1,0 +1,123 @@
+"""Each pair as a binary and two rows, with constants that are proven or the user's."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Flags, Floats
+from bilevel._compile.implied import drop_implied_bounds
+from bilevel._compile.kkt import Kkt
+from bilevel._compile.pattern import pattern_bounds
+from bilevel._compile.pipeline import products_left
+from bilevel._compile.program import Program
+from bilevel._errors import BilevelError, listing
+from bilevel._methods.constants.prove import prove_bounds, survey
+from bilevel._methods.formulation import (
+    Formulation,
+    Unproven,
+    needed_bounds,
+    open_pairs,
+    unbounded_names,
+)
+from bilevel._methods.settings import assign, positive
+from bilevel._search import Search
+from bilevel._solvers.highs import Lp, Outcome
+
+_LARGEST_CHECKED = 5000  # nonzeros; whoever gives constants for more wants no wait for a proof
+
+
+def formulate(exact: Program, search: Search) -> Formulation:
+    """The MILP. Once `search.done`, as for an unbounded model, constants may be missing."""
+    _refuse_products(exact, exact.integer)
+    wanted = needed_bounds(exact)
+    model = exact
+    if (wanted & np.isinf(np.column_stack([exact.lower, exact.upper]))).any() or (
+        search.options.big_m is None
+    ):
+        premises = survey(exact, search)
+        if search.done:
+            return Formulation(exact, exact)
+        model = prove_bounds(exact, wanted, premises, search)
+    if missing := unbounded_names(model, open_pairs(model).ravel()):
+        raise Unproven(
+            f"No usable big-M constant can be proven for {missing}. Use method='sos1', which "
+            "needs none; or bound the variables and the Duals; or give big_m, as a number or for "
+            "these constraints, and accept the status 'feasible'."
+        )
+    formulation = Formulation(exact, model)
+    _refuse_products(formulation.lowered(), np.zeros(0, dtype=bool))
+    return formulation
+
+
+def _refuse_products(program: Program, allowed: Flags) -> None:
+    products = program.products
+    if allowed.any():
+        products = products.take(~allowed[products.left] & ~allowed[products.right])
+    if len(products):
+        raise Unproven(
+            "Method 'bigm' makes a linear program, but nothing removes "
+            f"{products_left(replace(program, products=products))}. Use method='sos1', which "
+            "solves it as nonconvex; or make one factor a bounded integer and bound the other."
+        )
+
+
+def capped(kkt: Kkt, program: Program, big_m: object) -> Program:
+    """The program with the user's constants as bounds on its paired columns."""
+    problem, conditions = kkt.problem, kkt.conditions
+    paired = np.flatnonzero(~conditions.equality)
+
+    def sources(k: int) -> list[str]:
+        name = program.pair_names[k]
+        if k >= len(paired):
+            return [sos.name for sos in problem.sos if name.startswith(f"{sos.name},")]
+        row, column = conditions.row[paired[k]], conditions.column[paired[k]]
+        return [name, problem.row_names[row] if row >= 0 else problem.names[column]]
+
+    what = "an inequality or a bounded variable of a follower"
+    named, default = assign("big_m", big_m, sources, program.pairs, what)
+    caps = np.tile(_constants(default), (len(program.pairs), 1))
+    for k, given in named.items():
+        caps[k] = _constants(given)
+    upper = program.upper.copy()
+    np.minimum.at(upper, program.pairs, caps)
+    return replace(program, upper=upper)
+
+
+def _constants(given: object) -> list[float]:
+    """A pair's constants for its multiplier and its slack; infinite where one is to be proven."""
+    both = given if isinstance(given, tuple | list) else (given, given)
+    if len(both) != 2:
+        raise BilevelError(f"big_m takes a number or (multiplier, slack), not {given!r}.")
+    return [np.inf if each is None else positive("big_m", each) for each in both]
+
+
+def binding(program: Program, exact: Program, z: Floats) -> str:
+    """The columns that the user's constants hold back at z, by name."""
+    at_cap = (exact.upper < program.upper) & (z >= exact.upper * (1 - 1e-6))
+    if at_cap.any() and not len(exact.products):
+        # A multiplier may have drifted there along a ray that costs nothing.
+        lower, upper = pattern_bounds(exact, z)
+        lp = Lp.relaxing(replace(exact, lower=lower, upper=upper, cost=at_cap.astype(float)))
+        spent = exact.cost @ z
+        row = sparse.csr_array(exact.cost[None, :])
+        lp.add_rows(row, np.array([-np.inf]), np.array([spent + 1e-12 * abs(spent)]))
+        if lp.solve() is Outcome.optimal:
+            at_cap &= lp.values() >= exact.upper * (1 - 1e-4)
+    columns = np.flatnonzero(at_cap)
+    return listing((exact.names[j] for j in columns), len(columns))
+
+
+def caps_are_safe(program: Program, exact: Program, search: Search) -> bool:
+    """Whether proven constants lie within the user's, which then cut off no optimum."""
+    if program.matrix.nnz > _LARGEST_CHECKED:
+        return False
+    wanted = np.column_stack([np.zeros(program.width, dtype=bool), exact.upper < program.upper])
+    program = drop_implied_bounds(search.kkt, program)
+    # The survey works on a search of its own: its points need not respect the user's constants.
+    aside = Search(search.kkt, replace(search.options, progress=None), search.started)
+    aside.point, aside.objective = search.point, search.objective
+    premises = survey(program, aside)
+    if aside.objective < search.cutoff:
+        return False
+    return bool((prove_bounds(program, wanted, premises, search).upper <= exact.upper).all())

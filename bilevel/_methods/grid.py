@@ -1,0 +1,69 @@
+"""Put the leader's continuous variables on multiples of a step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Floats, matrix_of, pick
+from bilevel._compile.program import Program
+from bilevel._errors import BilevelError, listing
+from bilevel._methods.constants.prove import Premises, prove_bounds
+from bilevel._methods.formulation import unbounded_names
+from bilevel._methods.settings import assign, positive
+from bilevel._problem import LEADER, Problem, Products
+from bilevel._search import Search
+
+_MOST_STEPS = 2.0**30
+
+
+def steps_of(problem: Problem, grid: object) -> Floats:
+    """The step of each of the problem's columns, or 0. A default goes to the linking ones."""
+    decisions = np.flatnonzero((problem.owner == LEADER) & (problem.dual_of < 0))
+    linking = problem.parameters & ~problem.integer & (problem.lower < problem.upper)
+    what = "a variable that the leader decides"
+    named, default = assign("grid", grid, lambda k: [problem.names[decisions[k]]], decisions, what)
+    steps = np.zeros(len(linking))
+    if default is not None:
+        steps[decisions] = positive("grid", default) * linking[decisions]
+    for k, step in named.items():
+        steps[decisions[k]] = 0.0 if step is None else positive("grid", step)
+    return steps
+
+
+def gridded(program: Program, steps: Floats, search: Search) -> Program:
+    """The program with an integer count of steps for each variable that has one."""
+    columns = np.flatnonzero(steps)
+    step, count, names = steps[columns], len(columns), program.names
+    wanted = np.zeros((program.width, 2), dtype=bool)
+    wanted[columns] = np.isinf(np.column_stack([program.lower, program.upper])[columns])
+    bounded = prove_bounds(program, wanted, Premises(), search) if wanted.any() else program
+    if missing := unbounded_names(bounded, columns):
+        raise BilevelError(f"A grid needs finite bounds on {missing}. Declare them.")
+    lower = np.ceil(bounded.lower[columns] / step - 1e-9)
+    upper = np.floor(bounded.upper[columns] / step + 1e-9)
+    for wrong, remedy in (
+        (lower > upper, "no point within the bounds of {}. Take a smaller step"),
+        (upper - lower > _MOST_STEPS, "over a billion points for {}. Take a larger step"),
+    ):
+        if wrong.any():
+            listed = listing((names[j] for j in columns[wrong]), int(wrong.sum()))
+            raise BilevelError(f"The grid has {remedy.format(listed)}.")
+
+    counts = program.width + np.arange(count)
+    program = program.with_columns(pick(names, columns, "steps[{}]"), lower, upper, integer=True)
+    at, data = np.tile(np.arange(count), 2), np.append(np.ones(count), -step)
+    rows = matrix_of(at, np.append(columns, counts), data, (count, program.width))
+    program = program.with_rows(pick(names, columns, "grid[{}]"), rows, 0.0, 0.0)
+    return replace(program, products=in_steps(program.products, steps, program.width))
+
+
+def in_steps(products: Products, steps: Floats, width: int) -> Products:
+    """Products with each gridded factor as its count; the counts are the columns up to `width`."""
+    columns = np.flatnonzero(steps)
+    size = max(width, np.append(products.left, products.right).max(initial=0) + 1)
+    stand_in, factor = np.arange(size), np.ones(size)
+    stand_in[columns] = width - len(columns) + np.arange(len(columns))
+    factor[columns] = steps[columns]
+    left, right = products.left, products.right
+    weight = products.weight * factor[left] * factor[right]
+    return Products(products.row, stand_in[left], stand_in[right], weight)

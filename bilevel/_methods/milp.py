@@ -1,0 +1,93 @@
+"""Run a formulation on a solver, and believe of its answer only what can be believed."""
+
+import math
+
+from bilevel._compile.presolve import presolve
+from bilevel._compile.program import Program, Reduction
+from bilevel._compile.scale import scale
+from bilevel._methods import branch, sos1
+from bilevel._methods.formulation import TRUSTED_CONSTANT, Formulation, largest_constant
+from bilevel._methods.restricted import Restricted
+from bilevel._search import Search
+from bilevel._solvers.external import External
+from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.highs_mip import HighsMip
+from bilevel._solvers.scip import Answer, Scip
+
+_SLICE = 0.5  # seconds between looks at a solver's progress
+_SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "stallnodelimit")
+_STALL = 20_000  # nodes without a better point, after which spatial branching has little to add
+_DOUBTED_STALL = 500
+
+
+def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
+    """Solve, and settle on the pairs what the solver leaves open. True if the bound is sound.
+
+    A restricted search proves nothing anyway, so it may stop at a bound that is in doubt.
+    """
+    program, exact = formulation.scaled()
+    name = solver or ("scip" if len(program.products) or len(program.pairs) else "highs")
+    doubt = _doubt(program)
+    believed = doubt is None or isinstance(search, Restricted)
+    status = _collect(name, program, exact, search, believed)
+    if search.contradicted:
+        search.bound, doubt = -math.inf, "a verified point beats its bound"
+    if not search.done:
+        search.check_time()
+        why = doubt or f"it ended with status {status}"
+        if doubt is None and status in ("optimal", "gaplimit"):
+            why = "its optimum holds only within its tolerances"
+        search.note(f"finished by branching on the pairs, since {name} proved nothing: {why}")
+        finish = sos1.solve if len(formulation.exact.products) else branch.solve
+        finish(Reduction(formulation.exact).then(scale).then(presolve), search)
+    return doubt is None
+
+
+def _doubt(program: Program) -> str | None:
+    """Why a solver's bound on this program would be no proof."""
+    largest = largest_constant(program)
+    if largest == math.inf:
+        return "a factor of a product has no proven bound"
+    if largest > TRUSTED_CONSTANT:
+        return f"a constant of {largest:.2g} is too large for its tolerances"
+    linear = len(program.pairs) and not len(program.products)
+    if linear and Lp.relaxing(program).solve() is Outcome.unbounded:
+        return "the relaxation is unbounded"
+    return None
+
+
+def _collect(name: str, program: Program, exact: Reduction, search: Search, believed: bool) -> str:
+    """Hand the solver's points, and its bounds if `believed`, to the search."""
+    tee = search.options.tee
+    solver: Scip | HighsMip | External
+    if name == "highs":
+        solver = HighsMip(program, search.remaining(), tee)
+    elif name == "scip":
+        stall = _STALL if believed else _DOUBTED_STALL
+        spatial = {"limits/stallnodes": stall, "limits/nodes": 10 * stall}
+        solver = Scip(program, tee, **(spatial if len(program.products) else {}))
+    else:
+        solver = External(name, program, tee)
+    # Under the asked gap, since the polished point's objective may differ slightly.
+    gaps = 0.9 * search.options.rel_gap, 0.5 * search.tolerance(0.0)
+
+    def advance() -> Answer:
+        if isinstance(solver, External):
+            return solver.solve(search.remaining(), *gaps)
+        seconds = min(_SLICE, search.remaining())
+        return search.blocking(lambda: solver.solve(seconds, *gaps), solver.interrupt)
+
+    best = math.inf
+    try:
+        while True:
+            answer = advance()
+            if answer.points and program.objective(answer.points[0]) < best:
+                best = program.objective(answer.points[0])
+                any(search.submit(exact, z[: exact.program.width]) for z in answer.points)
+            if believed and answer.status in _SOUND and answer.bound < math.inf:
+                search.prove(answer.bound)
+            if answer.status != "timelimit" or search.done or search.remaining() <= 0:
+                return answer.status
+    finally:
+        if isinstance(solver, HighsMip):
+            solver.interrupt()

@@ -1,0 +1,159 @@
+"""The methods that hand one single-level model to one solver: bigm, strong-duality, sos1."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._compile.implied import drop_implied_bounds
+from bilevel._compile.pipeline import products_left, reduced
+from bilevel._compile.program import Program
+from bilevel._errors import BilevelError, listing
+from bilevel._methods import bigm, branch, grid, milp, strong_duality
+from bilevel._methods.formulation import Formulation, Unproven, open_pairs, unbounded_names
+from bilevel._methods.restricted import Restricted
+from bilevel._options import Options
+from bilevel._search import Search
+from bilevel._solvers.external import PRODUCTS, SOS1, features
+from bilevel._solvers.highs import Lp, Outcome
+
+
+def choose(options: Options, program: Program) -> str:
+    """The method that the options stand for. "auto" remains if they leave it open."""
+    method, solver = options.method, options.solver
+    can = (SOS1, PRODUCTS) if solver is None else features(solver)
+    if method == "decompose" and solver not in (None, "highs", "scip"):
+        raise BilevelError(
+            f"Method 'decompose' runs only on the built-in solvers, not on {solver!r}. "
+            "Drop solver, or choose another method."
+        )
+    if method == "sos1" and SOS1 not in can:
+        raise BilevelError(
+            f"Solver {solver!r} has no {SOS1}, which method 'sos1' needs. "
+            "Use method='bigm' with it, or solver='scip'."
+        )
+    if method != "auto":
+        return method
+    if options.big_m is not None:
+        return "bigm"
+    if options.grid is not None:
+        return "strong-duality"
+    if solver is None:
+        return "auto"
+    return "sos1" if SOS1 in can and (PRODUCTS in can or not len(program.products)) else "bigm"
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A method with the user's constants or grid, which `exact` obeys."""
+
+    method: str
+    exact: Program
+    steps: Floats
+    guess: str | None  # what restricts the problem, if anything does
+
+    def formulate(self, search: Search) -> Formulation:
+        if self.method == "bigm":
+            return bigm.formulate(self.exact, search)
+        if self.method == "strong-duality":
+            return strong_duality.formulate(self.exact, self.steps, search)
+        return Formulation(self.exact, self.exact, binaries=False)
+
+
+def setting(method: str, program: Program, search: Search) -> Setting:
+    kkt, options = search.kkt, search.options
+    steps = grid.steps_of(kkt.problem, options.grid)
+    if options.big_m is not None:
+        exact = bigm.capped(kkt, program, options.big_m)
+        guessed = (exact.upper < program.upper).any()
+        guess = "big_m is not proven, and may cut off better points" if guessed else None
+        return Setting(method, exact, steps, guess)
+    if method == "sos1":
+        return Setting(method, program, steps, None)
+    exact = drop_implied_bounds(kkt, program)
+    if not steps.any():
+        if options.grid is not None:
+            search.note("grid has no effect: no continuous decision enters a follower")
+        return Setting(method, exact, steps, None)
+    names = listing((program.names[j] for j in np.flatnonzero(steps)), np.count_nonzero(steps))
+    guess = f"only a grid was searched for {names}; better points may lie between its steps"
+    return Setting(method, grid.gridded(exact, steps, search), steps, guess)
+
+
+def solve(method: str, program: Program, search: Search) -> None:
+    options = search.options
+    search.method = method
+    bound = -math.inf
+    if not len(program.products):
+        small = reduced(search.kkt, program).program
+        relaxation = Lp.relaxing(small)
+        outcome = relaxation.solve(search.remaining())
+        if outcome is Outcome.infeasible:
+            search.prove(math.inf)
+        elif outcome is Outcome.optimal:
+            bound = relaxation.objective() + small.constant
+    if search.done and options.big_m is None and options.grid is None:
+        return
+    chosen = setting(method, program, search)
+    if not chosen.steps.any():
+        search.prove(bound)
+    if search.done:
+        return
+    if chosen.guess is not None:
+        _solve_restricted(chosen, program, search)
+        return
+    try:
+        _formulate_and_run(chosen, search)
+    except Unproven:
+        # Left to choose for HiGHS, the built-in tree serves: it needs only HiGHS's LP solver.
+        asked = (options.method, options.solver, options.big_m, options.grid)
+        if asked != ("auto", "highs", None, None) or len(program.products):
+            raise
+        search.method = "sos1"
+        search.note("no big-M constants could be proven; branched on the pairs over HiGHS's LPs")
+        branch.solve(reduced(search.kkt, program), search)
+
+
+def _solve_restricted(chosen: Setting, program: Program, search: Search) -> None:
+    inner, capped = Restricted(search), chosen.method == "bigm"
+    try:
+        sound = _formulate_and_run(chosen, inner)
+        inner.close()
+        if capped and inner.best is not None and not search.done:
+            if names := bigm.binding(program, chosen.exact, inner.best):
+                search.note(f"big_m binds at {names}: raise it")
+            elif sound and inner.done and bigm.caps_are_safe(program, chosen.exact, search):
+                search.prove(inner.bound)
+        elif inner.best is None and inner.done:
+            search.note(f"no feasible point lies {'within big_m' if capped else 'on the grid'}")
+    finally:
+        inner.close()
+        if not search.done and chosen.guess is not None:
+            search.note(chosen.guess)
+
+
+def _formulate_and_run(chosen: Setting, search: Search) -> bool:
+    solver = search.options.solver
+    formulation = chosen.formulate(search)
+    if search.done:
+        return True
+    if solver is not None:
+        _require_features(formulation, solver)
+    return milp.run(formulation, solver, search)
+
+
+def _require_features(formulation: Formulation, solver: str) -> None:
+    can, program = features(solver), formulation.lowered()
+    if len(program.products) and PRODUCTS not in can:
+        raise Unproven(
+            f"Solver {solver!r} has no {PRODUCTS}, but these are left: {products_left(program)}. "
+            "Use solver='scip'; or, with method='strong-duality', give a grid for the continuous "
+            "decisions and bounds for the Duals and the followers' variables."
+        )
+    if len(open_pairs(program)) and SOS1 not in can:
+        raise Unproven(
+            f"Solver {solver!r} has no {SOS1}, and no bound is proven for "
+            f"{unbounded_names(program, program.pairs.ravel())}. Bound the members of the "
+            "leader's SOS constraints, or use solver='scip'."
+        )
