@@ -34,18 +34,22 @@ LIMIT = 7.0  # misses beyond the promise that are never passed
 
 
 def protection(case: Case, history: History, days: int, rung: int) -> Statistics:
-    """The statistics of the first `days`, with the protection of a rung for the quantile."""
-    statistics = history.statistics(case, days, None if rung == RUNGS else 0.1)
+    """The statistics of the first `days`, with a multiple of the mean use for Eq. 18's quantile.
+
+    At equal reliability this earned more than quantiles did, and it needs no tail estimate.
+    """
+    statistics = history.statistics(case, days, None)
     if rung == RUNGS:
         return statistics
-    spread = 0.5 * 1.2**rung
     up, down = (
-        replace(
-            side, quantile=np.clip(side.mean + spread * (side.quantile - side.mean), side.mean, 1)
-        )
+        replace(side, quantile=np.minimum(multiple(rung) * side.mean, 1))
         for side in (statistics.up, statistics.down)
     )
     return replace(statistics, up=up, down=down)
+
+
+def multiple(rung: int) -> float:
+    return float(1.25 * 1.17**rung)
 
 
 @dataclass
