@@ -10,6 +10,7 @@ from pyomo.core.base.suffix import Suffix
 
 from bilevel._errors import BilevelError, listing
 from bilevel._model.components import Dual, FollowerData, NeedsBilevelSolve
+from bilevel._model.submodels import decided_by, is_submodel
 from bilevel._problem import LEADER
 
 _UNDERSTOOD = (Block, Constraint, Objective, SOSConstraint, Suffix, NeedsBilevelSolve)
@@ -60,9 +61,25 @@ class Levels:
         self.followers: list[Level] = []
         self._owners: dict[int, int] = {}
         self._visit(model, LEADER)
+        self._submodels = {k for k, level in enumerate(self.followers) if is_submodel(level.top)}
+        self._claimed: dict[int, int] = {}
+        for owner in sorted(self._submodels):
+            self._claim(owner)
+
+    def _claim(self, owner: int) -> None:
+        level = self.followers[owner]
+        expressions = [row.body for row in level.active(Constraint)]
+        expressions += [goal.expr for goal in level.active(Objective)]
+        for variable in decided_by(level.top, [e for e in expressions if e is not None]):
+            if (other := self.owner(variable)) not in (owner, LEADER):
+                raise BilevelError(
+                    f"{variable.name} is decided by both {self.followers[other].top.name} and "
+                    f"{level.top.name}. List it in fixed= of each SubModel that takes it as given."
+                )
+            self._claimed[id(variable)] = owner
 
     def _visit(self, block: Any, owner: int) -> None:
-        if isinstance(block, FollowerData):
+        if isinstance(block, FollowerData) or is_submodel(block):
             if owner != LEADER:
                 raise BilevelError(
                     f"Follower {block.name} lies inside follower {self.followers[owner].top.name}."
@@ -74,7 +91,9 @@ class Levels:
         level.blocks.append(block)
         self._owners[id(block)] = owner
         _refuse_unknown(block)
-        for child in block.component_data_objects(Block, active=True, descend_into=False):
+        kinds = [kind for kind in block.collect_ctypes(descend_into=False) if _is_block(kind)]
+        kinds.sort(key=lambda kind: kind.__name__)
+        for child in block.component_data_objects(kinds, active=True, descend_into=False):
             if child.parent_block() is block:
                 self._visit(child, owner)
 
@@ -83,21 +102,29 @@ class Levels:
         component = variable.parent_component()
         if component is None or isinstance(component, Dual):
             return LEADER
+        if id(variable) in self._claimed:
+            return self._claimed[id(variable)]
         block = component.parent_block()
         while block is not None and id(block) not in self._owners:
-            if isinstance(block, FollowerData):
+            if isinstance(block, FollowerData) and not is_submodel(block):
                 raise BilevelError(
                     f"{variable.name} belongs to follower {block.name}, which is deactivated or "
                     "not in this model. Activate the follower, or fix the variable."
                 )
             block = block.parent_block()
-        return LEADER if block is None else self._owners[id(block)]
+        owner = LEADER if block is None else self._owners[id(block)]
+        return LEADER if owner in self._submodels else owner
+
+
+def _is_block(ctype: type) -> bool:
+    return ctype is Block or ctype.__name__ == "SubModel"  # PAO's has a type of its own
 
 
 def _refuse_unknown(block: Any) -> None:
     """Skipping a disjunction or a logical constraint would solve another problem."""
     for component in block.component_objects(active=True, descend_into=False):
-        if isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD:
+        known = component.ctype in _UNDERSTOOD or _is_block(component.ctype)
+        if isinstance(component, ActiveComponent) and not known:
             raise BilevelError(
                 f"{component.name} is a {component.ctype.__name__}, which is not supported. "
                 "Transform it into linear constraints first, or deactivate it."

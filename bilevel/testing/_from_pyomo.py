@@ -29,7 +29,7 @@ def _side(number: Any, infinity: float) -> Fraction | None:
 
 
 def _is_submodel(block: Any) -> bool:
-    return bool(block.ctype.__name__ == "SubModel")
+    return any(kind.__name__ == "SubModel" for kind in type(block).__mro__)
 
 
 def _follower_of(component: Any) -> Any:
@@ -70,7 +70,8 @@ class _Reader:
         for block in filter(_is_submodel, self.followers):
             given = {id(v) for var in block._fixed or () for v in _members(var)}
             for part in self.parts(block, pyo.Constraint) + self.parts(block, pyo.Objective):
-                for v in tree.identify_variables(part.expr, include_fixed=False):
+                terms = self.terms(part.body if part.ctype is pyo.Constraint else part.expr, part)
+                for v in (self.variables[name] for key in terms for name in key):
                     if id(v) not in given and self.claimed.setdefault(id(v), block) is not block:
                         raise BilevelError(f"Two followers decide {v.name}.")
 

@@ -1,0 +1,1 @@
+"""MPS + aux files, the instance format of MibS and BOBILib."""

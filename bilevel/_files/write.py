@@ -1,0 +1,127 @@
+"""Write a Pyomo model as an MPS file and its aux file."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bilevel._arrays import entry_rows
+from bilevel._errors import BilevelError, listing
+from bilevel._files.auxiliary import aux_lines
+from bilevel._files.instance import Column, FollowerPart, Program, Row, aux_beside, unused
+from bilevel._files.interdiction import contract, expand
+from bilevel._files.mps import mps_lines
+from bilevel._files.text import save, spell
+from bilevel._model.checks import check
+from bilevel._model.extract import _Reader
+from bilevel._model.levels import Levels
+from bilevel._problem import LEADER, Problem
+
+DIALECTS = ("name", "index", "legacy-names", "name-section-old", "interdiction")
+
+
+def write(
+    model: Any,
+    mps: str | os.PathLike[str],
+    aux: str | os.PathLike[str] | None = None,
+    dialect: str = "name",
+) -> None:
+    """Write a linear bilevel model as MPS + aux, gzipped if the path ends in .gz.
+
+    `aux` defaults to the path of `mps` with the extension .aux. `dialect` is "name" (BOBILib),
+    "index", "legacy-names", "name-section-old" or "interdiction". Followers that do not depend
+    on each other are merged into one. The format cannot hold duals, products or SOS constraints.
+    """
+    if dialect not in DIALECTS:
+        raise BilevelError(f"Unknown dialect {dialect!r}. Choose from {', '.join(DIALECTS)}.")
+    mps = Path(mps)
+    if mps.is_dir():
+        raise BilevelError(f"{mps} is a folder. Give a file name.")
+    aux = aux_beside(mps) if aux is None else Path(aux)
+    if aux.resolve() == mps.resolve():
+        raise BilevelError(f"The MPS file and the aux file are both {mps}. Give two paths.")
+    program, follower = _instance(model)
+    program.name = _word(aux_beside(mps).stem)
+    if dialect == "interdiction":
+        program, prices, budget = contract(program, follower)
+        whole = expand(program, prices, budget)
+        follower.rows = list(whole.rows)[1:]
+        lines = aux_lines(whole, follower, "index", mps.name)
+        lines += [*(f"IC {spell(price)}" for price in prices), f"IB {spell(budget)}"]
+    else:
+        lines = aux_lines(program, follower, dialect, mps.name)
+    save({mps: mps_lines(program), aux: lines})
+
+
+def _instance(model: Any) -> tuple[Program, FollowerPart]:
+    extracted = _Reader(Levels(model)).read()
+    problem = extracted.problem
+    # The format allows an integer follower, though `solve` does not.
+    check(replace(problem, integer=problem.integer & (problem.owner == LEADER)))
+    _refuse_what_cannot_be_held(problem)
+    columns, rows = _names(extracted.variables), _names(extracted.constraints)
+    program = Program(maximize=problem.sense < 0, constant=problem.constant)
+    for j in np.flatnonzero(problem.dual_of < 0):
+        program.columns[columns[j]] = Column(
+            problem.lower[j], problem.upper[j], bool(problem.integer[j]), problem.cost[j]
+        )
+    starts, places, values = (
+        getattr(problem.matrix, k).tolist() for k in ("indptr", "indices", "data")
+    )
+    for i, name in enumerate(rows):
+        entries = {
+            columns[places[k]]: values[k] for k in range(starts[i], starts[i + 1]) if values[k]
+        }
+        program.rows[name] = Row(problem.row_lower[i], problem.row_upper[i], entries)
+    sense = problem.follower_sense[0]
+    costs = sense * problem.column_sense * problem.follower_cost
+    return program, FollowerPart(
+        {columns[j]: costs[j] for j in np.flatnonzero(problem.owner != LEADER)},
+        [rows[i] for i in np.flatnonzero(problem.row_owner != LEADER)],
+        maximize=sense < 0,
+    )
+
+
+def _refuse_what_cannot_be_held(problem: Problem) -> None:
+    def refuse(what: str, found: Any, names: Sequence[str] = problem.names) -> None:
+        if len(found := np.unique(found)):
+            raise BilevelError(
+                f"MPS + aux cannot hold {what}: {listing((names[k] for k in found), len(found))}. "
+                "To export this model, write the single-level one from bilevel.reformulate."
+            )
+
+    if not (problem.owner != LEADER).any():
+        raise BilevelError("The model has no follower variable. Write it with Pyomo's own write().")
+    rows, columns = entry_rows(problem.matrix), problem.matrix.indices
+    used = (problem.cost != 0) | np.isfinite(problem.lower) | np.isfinite(problem.upper)
+    used[columns[problem.matrix.data != 0]] = True
+    refuse("duals", np.flatnonzero((used | problem.integer) & (problem.dual_of >= 0)))
+    refuse("products", np.append(problem.products.left, problem.products.right))
+    refuse("a follower's costs that depend on variables", problem.cost_matrix.nonzero()[1])
+    refuse("SOS constraints", range(len(problem.sos)), [sos.name for sos in problem.sos])
+    user, owner = problem.row_owner[rows], problem.owner[columns]
+    foreign = (user != LEADER) & (owner != LEADER) & (user != owner)
+    refuse("a follower that depends on another's variables", columns[foreign])
+    crossed = np.flatnonzero(problem.row_lower > problem.row_upper)
+    refuse("a range whose ends are crossed", crossed, problem.row_names)
+
+
+def _names(components: list[Any]) -> list[str]:
+    """Pyomo's names; but a model from `read` gets back the names that index its components."""
+    names = [component.index() for component in components]
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        names = [component.name for component in components]
+    taken: dict[str, None] = {}
+    for name in names:
+        taken[unused(_word(name), taken)] = None
+    return list(taken)
+
+
+def _word(name: str) -> str:
+    """A name that no reader takes for two fields, a comment, a keyword or an index."""
+    name = re.sub(r"\s+", "_", name)
+    return f"_{name}" if re.match(r"[*$@]|[+-]?\d*$|['\"]?MARKER", name) else name

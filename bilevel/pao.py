@@ -1,0 +1,149 @@
+"""Run a script written for PAO by changing its import to `from bilevel.pao import ...`."""
+
+import logging
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, Self
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverStatus, TerminationCondition
+
+import bilevel
+from bilevel._errors import BilevelError, listing
+from bilevel._model.levels import Levels
+from bilevel._model.submodels import SubModel
+from bilevel._model.switches import linearize_switches
+
+__all__ = ["Solver", "SubModel", "TerminationCondition"]
+
+_BILEVEL = ("pao.pyomo.FA", "pao.pyomo.REG", "pao.pyomo.PCCG", "pao.pyomo.MIBS")
+_OURS = ("method", "time_limit", "rel_gap", "threads", "big_m", "grid", "tee")
+_NOT_NEEDED = ("bigm", "nlp_solver")
+
+
+class Solver:
+    """Stands in for `pao.Solver`. Each of PAO's Pyomo solvers becomes `bilevel.solve`.
+
+    Options, here or in `solve`, are PAO's and those of `bilevel.solve`. Any other name is a
+    Pyomo solver, to pass as `mip_solver` or to use on a model without followers.
+    """
+
+    def __init__(self, name: str, **options: Any) -> None:
+        if name.startswith("pao.") and name not in _BILEVEL:
+            raise BilevelError(f"There is no solver {name!r} here. Use 'pao.pyomo.FA'.")
+        self.name = name
+        self.config = SimpleNamespace(**options)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def available(self) -> bool:
+        return self.name in _BILEVEL or _installed(self.name)
+
+    def solve(self, model: Any, **options: Any) -> Any:
+        """Solve and load the values. The result of `bilevel.solve` is `results.result`."""
+        options = vars(self.config) | options
+        if self.name not in _BILEVEL:
+            tee = options.pop("tee", False)
+            return pyo.SolverFactory(self.name).solve(model, tee=tee, options=options)
+        load = options.pop("load_solutions", True)
+        linearize = options.pop("linearize_bigm", None)
+        mip_solver = options.pop("mip_solver", options.pop("solver", None))
+        if unknown := sorted(set(options) - {*_OURS, *_NOT_NEEDED}):
+            raise BilevelError(f"Unknown options for {self.name}: {', '.join(unknown)}.")
+        for key in _NOT_NEEDED:
+            if options.pop(key, None) is not None:
+                warnings.warn(f"{key} is not used: the model is solved exactly.", stacklevel=2)
+
+        working = model.clone() if linearize or not load else model
+        variables = _variables(working)
+        guessed = linearize_switches(working, float(linearize)) if linearize else []
+        result = _solve(working, mip_solver, options)
+        if guessed:
+            result = _with_guessed_bounds(result, guessed, float(linearize))
+            warnings.warn(result.notes[-1], stacklevel=2)
+        results = _Results(self.name, model.name, result, [v.value for v in variables])
+        if load and working is not model and results.found_feasible_solution():
+            results.store_to(model)
+        return results
+
+
+def _variables(model: Any) -> list[Any]:
+    levels = Levels(model)
+    return [v for level in (levels.leader, *levels.followers) for v in level.active(pyo.Var)]
+
+
+def _with_guessed_bounds(result: Any, guessed: list[Any], big_m: float) -> Any:
+    """Away from the guess the follower's reply is its true one, but a better may lie beyond."""
+    names = listing((y.name for y in guessed), len(guessed))
+    note = f"linearize_bigm={big_m:g} is a guessed bound on {names}; give bounds for a proof"
+    inside = result.verified and all(
+        (y.has_lb() or y.value > -0.999999 * big_m) and (y.has_ub() or y.value < 0.999999 * big_m)
+        for y in guessed
+    )
+    result = replace(result, bound=None, gap=None, notes=(*result.notes, note))
+    if inside and result.status in ("optimal", "feasible"):
+        return replace(result, status=bilevel.Status.feasible)
+    return replace(result, status=bilevel.Status.unknown, objective=None, verified=False)
+
+
+def _installed(name: str) -> bool:
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        return bool(pyo.SolverFactory(name).available(exception_flag=False))
+
+
+def _solve(model: Any, mip_solver: Any, options: dict[str, Any]) -> Any:
+    """PAO needs a MIP solver, so scripts name one whether or not their author prefers it."""
+    name = mip_solver if isinstance(mip_solver, str) else getattr(mip_solver, "name", None)
+    if not isinstance(name, str) or "highs" in name.lower() or "scip" in name.lower():
+        return bilevel.solve(model, **options)
+    reason = "it is not installed."
+    if _installed(name):
+        try:
+            return bilevel.solve(model, solver=name, **options)
+        except BilevelError as error:
+            reason = str(error)
+    result = bilevel.solve(model, **options)
+    warnings.warn(f"HiGHS and SCIP were used in place of {name}: {reason}", stacklevel=3)
+    return result
+
+
+class _Results:
+    """What PAO's solvers return."""
+
+    def __init__(self, solver: str, problem: str, result: Any, values: list[Any]) -> None:
+        self.result = result
+        self._values = values
+        proven = result.status in ("optimal", "infeasible", "unbounded")
+        self.problem = SimpleNamespace(name=problem)
+        self.solver = SimpleNamespace(
+            name=solver,
+            status=SolverStatus.ok if proven else SolverStatus.aborted,
+            termination_condition=TerminationCondition(str(result.status)),
+            best_feasible_objective=result.objective,
+            best_objective_bound=result.bound,
+            solver_time=result.seconds,
+            wallclock_time=result.seconds,
+        )
+
+    def check_optimal_termination(self) -> bool:
+        return bool(self.result.status == "optimal")
+
+    def found_feasible_solution(self) -> bool:
+        return self.result.status in ("optimal", "feasible")
+
+    def store_to(self, model: Any) -> None:
+        """Load the solution into the model that was solved."""
+        if not self.found_feasible_solution():
+            raise BilevelError(f"There is no solution to load: the status is {self.result.status}.")
+        for variable, value in zip(_variables(model), self._values, strict=True):
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+
+    def __str__(self) -> str:
+        return str(self.result)
