@@ -11,7 +11,7 @@ from bilevel._solvers.tree import Tree
 def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:
     """True if the search ran to its end. The program must be free of products."""
     program = reduction.program
-    tree = Tree(program)
+    tree = Tree(program, search.remaining)
     verified = False
 
     def found(z: Floats, _: float) -> float:
@@ -21,7 +21,7 @@ def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) ->
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound + program.constant, search.objective))
-        return search.remaining() > 0 and tree.nodes < most_nodes
+        return tree.nodes < most_nodes
 
     verdict = tree.minimise(program.cost, found, proceed, search.cutoff - program.constant)
     search.unbounded = verdict.ray is not None and verified

@@ -122,6 +122,18 @@ class Lp:
         self.highs.run()
         return _OUTCOMES.get(self.highs.getModelStatus())
 
+    def integer_values(self, integers: Ints, nodes: int, seconds: float) -> Floats | None:
+        """Good values for `integers`, from a short MILP solve of a copy of this LP."""
+        mip = highspy.Highs()
+        options = {"output_flag": False, "mip_max_nodes": nodes, "time_limit": seconds}
+        for name, value in options.items():
+            mip.setOptionValue(name, value)
+        mip.passModel(self.highs.getLp())
+        mip.changeColsIntegrality(len(integers), _int32(integers), np.ones(len(integers), np.uint8))
+        mip.run()
+        solution = mip.getSolution()
+        return np.round(solution.col_value)[integers] if solution.value_valid else None
+
     def objective(self) -> float:
         return float(self.highs.getObjectiveValue() * self._unit)
 

@@ -33,11 +33,12 @@ class Verdict:
 class Tree:
     """Minimises one objective after another over a program's feasible set."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, remaining: Callable[[], float]) -> None:
+        self.program, self._remaining = program, remaining
         self.lp = Lp.relaxing(program)
         self.nodes = 0
         self._lower, self._upper = program.lower, program.upper
+        self._paired = np.isin(np.arange(program.width), program.pairs)
 
     def minimise(
         self,
@@ -60,7 +61,7 @@ class Tree:
             bound, _, node = heapq.heappop(heap)
             while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
                 overall = min(bound, closed, heap[0][0] if heap else math.inf)
-                if not proceed(overall):
+                if not (proceed(overall) and self._remaining() > 0):
                     return Verdict(overall, complete=False)
                 outcome = self._solve(node)
                 z = ray = None
@@ -94,18 +95,18 @@ class Tree:
         self.lp.set_bounds(changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
         self.nodes += 1
-        return self.lp.solve()
+        return self.lp.solve(self._remaining())
 
     def _branch(self, z: Floats, ray: Floats | None) -> tuple[Limit, ...]:
         """Two limits that part the node and both exclude z, the likelier first; or none."""
         z = np.minimum(np.maximum(z, self._lower), self._upper)
-        if limits := integer_branch(self.program, z):
-            return limits
-        return pair_branch(self.program, z if ray is None else z + ray * 1e3 * (1 + abs(z).max()))
+        if ray is not None:  # the ray must keep the pairs, but it can be stretched to whole steps
+            z = np.where((ray > 0) & self._paired, z + 1 + np.round(1e3 * ray * abs(z).max()), z)
+        return next(iter(branches(self.program, z)), ())
 
     def _any_branch(self) -> tuple[Limit, ...]:
         """For a node whose LP failed: its children's are smaller, and may do better."""
-        return pair_branch(self.program, (self._upper > 0).astype(float))
+        return next(iter(branches(self.program, (self._upper > 0).astype(float))), ())
 
     def _point_and_ray(self, cost: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
         """A point of an unbounded node, and a direction in which its cost falls for ever."""
@@ -146,25 +147,27 @@ def within(points: Floats, node: Node, rays: Flags | bool = False) -> Flags:
     return allowed
 
 
-def integer_branch(program: Program, z: Floats) -> tuple[Limit, ...]:
-    """The two sides of the most fractional integer, the nearer first; none if all are whole."""
-    if not program.integer.any():
-        return ()
-    distance = abs(z - np.round(z)) * program.integer
-    j = int(distance.argmax())
-    if distance[j] <= ZERO:
-        return ()
-    down, up = (j, -math.inf, math.floor(z[j])), (j, math.ceil(z[j]), math.inf)
-    return (down, up) if z[j] - math.floor(z[j]) < 0.5 else (up, down)
+def branches(program: Program, z: Floats, most: int = 1) -> list[tuple[Limit, Limit]]:
+    """Ways to part a node in two so that z is in neither, each with z's nearer side first.
+
+    The most fractional integers lead; else the pairs with the largest products, which are
+    their shares of the followers' duality gap.
+    """
+    found: list[tuple[Limit, Limit]] = []
+    if program.integer.any():
+        distance = abs(z - np.round(z)) * program.integer
+        for j in _largest(distance, ZERO, most):
+            down, up = (j, -math.inf, math.floor(z[j])), (j, math.ceil(z[j]), math.inf)
+            found.append((down, up) if z[j] - math.floor(z[j]) < 0.5 else (up, down))
+    if not found:
+        sizes = z[program.pairs]
+        sizes[sizes <= ZERO] = 0.0
+        for k in _largest(sizes[:, 0] * sizes[:, 1], 0.0, most):
+            first, second = program.pairs[k].tolist()[:: 1 if sizes[k, 0] <= sizes[k, 1] else -1]
+            found.append(((first, -math.inf, 0.0), (second, -math.inf, 0.0)))
+    return found
 
 
-def pair_branch(program: Program, z: Floats) -> tuple[Limit, ...]:
-    """The two sides of the pair with the largest product, its share of the duality gap."""
-    sizes = z[program.pairs]
-    sizes[sizes <= ZERO] = 0.0
-    violation = sizes[:, 0] * sizes[:, 1]
-    if not violation.any():
-        return ()
-    k = violation.argmax()
-    first, second = program.pairs[k, np.argsort(sizes[k], kind="stable")].tolist()
-    return (first, -math.inf, 0.0), (second, -math.inf, 0.0)
+def _largest(values: Floats, above: float, most: int) -> list[int]:
+    at = np.flatnonzero(values > above)
+    return at[np.argsort(-values[at], kind="stable")[:most]].tolist()

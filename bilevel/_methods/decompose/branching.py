@@ -1,9 +1,7 @@
 """Branch on what the master's convex combinations violate, until the gap is closed."""
 
-import heapq
 import logging
 import math
-from itertools import count
 
 import numpy as np
 
@@ -15,9 +13,11 @@ from bilevel._methods.decompose.generation import Generation, Prices, Stalled
 from bilevel._methods.decompose.split import Split
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
-from bilevel._solvers.tree import Limit, Node, integer_branch, pair_branch
+from bilevel._solvers.tree import Limit, Node, branches
 
 log = logging.getLogger("bilevel")
+
+_CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
 
 
 def solve(reduction: Reduction, split: Split, search: Search) -> None:
@@ -36,55 +36,87 @@ class _BranchAndPrice:
         self.reduction, self.program, self.search = reduction, reduction.program, search
         self.generation = Generation(split, search)
         self.master = self.generation.master
-        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)
-        self.tried: set[bytes] = set()
+        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)  # Devex
+        self.tried: set[bytes | Node] = set()
         self.elsewhere = math.inf  # the least bound outside the node in hand
-        self.limits: tuple[Limit, ...] = ()
+        self.candidates: list[tuple[Limit, Limit]] = []
 
     def run(self) -> None:
-        search, ticket = self.search, count(0, -1)
-        start = self._relax()
-        heap: list[tuple[float, int, Node, Prices]] = [(start.bound, 0, (), start)]
-        closed, nodes = math.inf, 0
+        search = self.search
+        waiting: list[tuple[Node, Prices]] = [((), self._relax())]
+        closed, nodes, next_dive = math.inf, 0, 1
+
+        def least() -> float:
+            return min([closed, *(prices.bound for _, prices in waiting)])
+
         with self.generation.in_parallel():
-            while heap and not search.done:
-                _, _, node, prices = heapq.heappop(heap)
-                self.elsewhere, self.limits = min(closed, heap[0][0] if heap else math.inf), ()
+            while waiting and not search.done:
+                if search.point is not None:  # depth first until then, best first from then on
+                    waiting.sort(key=lambda item: -item[1].bound)
+                node, prices = waiting.pop()
+                self.elsewhere = least()
                 if prices.bound < search.cutoff:
-                    prices = self.generation.converge(node, prices, self._step)
+                    prices = self._converge(node, prices)
                     nodes += 1
-                if prices.bound >= search.cutoff or not self.limits:
+                if prices.bound >= search.cutoff or not self.candidates:
                     closed = min(closed, prices.bound)
                 else:
-                    for limit in reversed(self.limits):
-                        heapq.heappush(
-                            heap, (prices.bound, next(ticket) - 1, (*node, limit), prices)
-                        )
-                search.prove(min(closed, heap[0][0] if heap else math.inf))
+                    waiting += [((*node, limit), prices) for limit in self._strongest(node)[::-1]]
+                search.prove(least())
+                if nodes >= next_dive and waiting and not search.done:
+                    next_dive *= 4
+                    self._dive(prices)
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
 
     def _relax(self) -> Prices:
         """The LP relaxation's duals are close to the best prices, and cost one LP."""
-        outcome = self.lp.solve(self.search.remaining())
+        outcome, rows = self.lp.solve(self.search.remaining()), self.master.rows
         self.search.check_time()
-        rows = self.master.rows
         if outcome is not Outcome.optimal:
-            return Prices(
-                np.zeros(len(rows)), math.inf if outcome is Outcome.infeasible else -math.inf
-            )
+            bound = math.inf if outcome is Outcome.infeasible else -math.inf
+            return Prices(np.zeros(len(rows)), bound)
         bound = self.lp.objective() + self.program.constant
         self.search.prove(bound)
         return Prices(self.lp.row_duals()[rows], bound)
 
+    def _converge(self, node: Node, prices: Prices) -> Prices:
+        self.candidates = []
+        return self.generation.converge(node, prices, self._step)
+
     def _step(self, best: Prices, holds: bool) -> bool:
         self.search.prove(min(best.bound, self.elsewhere))
         z, heaviest = self.master.mixture()
-        self.limits = integer_branch(self.program, z) or pair_branch(self.program, z)
-        if self.master.value < self.search.objective:
-            self._try_pattern(heaviest if self.limits else z)
-        if not holds:
-            self.limits = ()
-        return bool(self.limits)
+        candidates = branches(self.program, z, _CANDIDATES)
+        own = self.master.own[self.program.integer[self.master.own]]
+        if self.master.value < self.search.objective and np.allclose(z[own], np.round(z[own])):
+            self._try_pattern(heaviest if candidates else z)
+        self.candidates = candidates if holds else []
+        return bool(self.candidates)
+
+    def _strongest(self, node: Node) -> tuple[Limit, Limit]:
+        """The candidate whose two sides raise the master's value most."""
+        value = self.master.value
+        room = max(self.search.objective - value, self.search.tolerance(value))
+        least = 1e-3 * self.search.tolerance(value)
+
+        def score(sides: tuple[Limit, Limit]) -> float:
+            gains = (self.master.estimate((*node, limit)) - value for limit in sides)
+            return math.prod(min(max(gain, least), room) for gain in gains)
+
+        return max(self.candidates, key=score) if len(self.candidates) > 1 else self.candidates[0]
+
+    def _dive(self, prices: Prices) -> None:
+        """Let a MILP over the known points set the master's integers, and price them out."""
+        master = self.master
+        if not self.program.integer[master.own].any():
+            return
+        master.restrict(())
+        master.solve(prices.values, 10 * prices.sizes, self.search.remaining())  # a wide box
+        node = master.whole_numbers(self.search.remaining())
+        if node and node not in self.tried:
+            self.tried.add(node)
+            self.elsewhere = self.search.bound
+            self._converge(node, Prices(prices.values, self.search.bound))
 
     def _try_pattern(self, z: Floats) -> None:
         """Solve the whole program with the pattern of z, and share the point with the master."""
@@ -99,7 +131,7 @@ class _BranchAndPrice:
             return
         z = np.clip(self.lp.values(), lower, upper)
         self.master.add([(k, z[pool.columns], False) for k, pool in enumerate(self.master.pools)])
-        if program.objective(z) < search.objective - 1e-3 * search.tolerance(program.objective(z)):
-            _ = search.offer(self.reduction.restore(z), program, z) or search.submit(
-                self.reduction, z
-            )
+        objective = program.objective(z)
+        better = objective < search.objective - 1e-3 * search.tolerance(objective)
+        if better and not search.offer(self.reduction.restore(z), program, z):
+            search.submit(self.reduction, z)

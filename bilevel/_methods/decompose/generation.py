@@ -34,6 +34,12 @@ class Prices:
     values: Floats
     bound: float = -math.inf
 
+    @property
+    def sizes(self) -> Floats:
+        """A scale for each price, which a zero takes from the others."""
+        sizes = abs(self.values)
+        return np.maximum(sizes, sizes.mean() if sizes.any() else 1.0)
+
 
 class Generation:
     def __init__(self, split: Split, search: Search) -> None:
@@ -72,12 +78,12 @@ class Generation:
             return Prices(best.values, math.inf)
         if not node or not all(pool.has_point for pool in master.pools):
             best = Prices(best.values, max(best.bound, self._price(best.values, best.bound)[0]))
-        typical = float(abs(best.values).mean()) if best.values.any() else 1.0
-        base, width, feasible = _RADIUS * np.maximum(abs(best.values), typical), 1.0, False
+        base, width, feasible = _RADIUS * best.sizes, 1.0, False
         while best.bound < search.cutoff:
             if width > _SUSPECT and not feasible:
-                if not (feasible := self._find_feasible()):
+                if not self._find_feasible():
                     return Prices(best.values, math.inf)
+                feasible = True
             if width > _WIDEST:
                 raise Stalled
             if not self._solve(best.values, width * base):
@@ -88,7 +94,11 @@ class Generation:
             fractional = step(best, holds)
             value, prices = master.value, master.prices
             tolerance = search.tolerance(value)
-            enough = max(0.05 * tolerance, min(0.5 * (search.cutoff - best.bound), 10 * tolerance))
+            # A node that stays under the cutoff must be branched whatever more pricing finds.
+            enough = 0.7 * (search.cutoff - best.bound)
+            if not node or search.point is None:
+                enough = min(enough, 10 * tolerance)
+            enough = max(enough, 0.05 * tolerance)
             if best.bound >= search.cutoff or (fractional and value - best.bound <= enough):
                 break
             if not holds and value - best.bound <= 0.05 * tolerance:

@@ -1,6 +1,7 @@
 """The restricted master: the linking rows over convex combinations of the blocks' known points."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.tree import Node, bounds_at, within
 
 _DUAL_NOISE = 1e-7
+_HEURISTIC_NODES = 200
 
 
 class Pool:
@@ -27,6 +29,9 @@ class Pool:
     @property
     def has_point(self) -> bool:
         return bool((self.allowed & ~self.is_ray).any())
+
+    def place_of(self, column: int) -> int:
+        return int(np.searchsorted(self.columns, column))
 
     def cheapest(self, cost: Floats) -> float:
         return float((self.vectors @ cost)[self.allowed & ~self.is_ray].min(initial=math.inf))
@@ -48,7 +53,7 @@ class Master:
         self.own = np.flatnonzero(split.column_block == MASTER)
         self.pools = [Pool(columns) for columns in block_columns]
         self.weight = 1.0  # of the objective; 0 while looking for any feasible point
-        self._column_block = split.column_block
+        self._column_block, self._copies = split.column_block, split.copies
         self._links = program.matrix[self.rows].T.tocsr()
         self._link_sizes = abs(self._links[self.own])
         self._sides = program.row_lower[self.rows], program.row_upper[self.rows]
@@ -72,15 +77,15 @@ class Master:
 
     def restrict(self, node: Node) -> bool:
         """Apply branching limits. False if they contradict the bounds."""
+        node += tuple((copy, *ends) for j, *ends in node for copy in self._copies.get(j, ()))
         lower, upper = bounds_at(self.program, node)
         self._bounds = lower[self.own], upper[self.own]
         self._lp.set_bounds(np.arange(len(self.own)), *self._bounds)
+        by_block = defaultdict(list)
+        for column, low, high in node:
+            by_block[self._column_block[column]].append((column, low, high))
         for block, pool in enumerate(self.pools):
-            limits = tuple(
-                (int(np.searchsorted(pool.columns, column)), low, high)
-                for column, low, high in node
-                if self._column_block[column] == block
-            )
+            limits = tuple((pool.place_of(j), low, high) for j, low, high in by_block[block])
             if limits != pool.node:
                 pool.node, pool.allowed = limits, within(pool.vectors, limits, pool.is_ray)
                 self._open(pool.places, pool.allowed)
@@ -132,6 +137,20 @@ class Master:
             self.value = self._lp.objective() + self.weight * self.program.constant
             self.prices = self._lp.row_duals()[: len(self.rows)]
         return outcome
+
+    def estimate(self, node: Node) -> float:
+        """The value at `node` with the known points and the last box; it leaves `node` applied."""
+        if self.restrict(node) and self._lp.solve() is Outcome.optimal:
+            return self._lp.objective() + self.program.constant
+        return math.inf
+
+    def whole_numbers(self, seconds: float) -> Node:
+        """Limits that fix the master's integers at good values, given the known points."""
+        places = np.flatnonzero(self.program.integer[self.own])
+        values = self._lp.integer_values(places, _HEURISTIC_NODES, seconds)
+        if values is None:
+            return ()
+        return tuple(zip(self.own[places].tolist(), values.tolist(), values.tolist(), strict=True))
 
     @property
     def strain(self) -> Floats:

@@ -30,7 +30,7 @@ class Pricer:
     def __init__(self, columns: Ints, program: Program, remaining: Callable[[], float]) -> None:
         self.columns, self.program = columns, program
         self._remaining = remaining
-        self._tree = Tree(program)
+        self._tree = Tree(program, remaining)
         self._hard = False
         self._scip: Scip | None = None
         self._last: tuple[Floats, Node, float, float] | None = None
@@ -47,7 +47,7 @@ class Pricer:
 
     def _by_tree(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
         tree, points = self._tree, []
-        limit = tree.nodes + (_MOST_NODES // 30 if self._hard else _MOST_NODES)
+        limit: float = tree.nodes + (_MOST_NODES // 30 if self._hard else _MOST_NODES)
 
         def found(z: Floats, value: float) -> float:
             points.append(z)
@@ -55,7 +55,7 @@ class Pricer:
 
         def proceed(bound: float) -> bool:
             # SCIP is not trusted on an unbounded relaxation, so the tree keeps those.
-            return self._remaining() > 0 and (tree.nodes < limit or bound == -math.inf)
+            return tree.nodes < limit or bound == -math.inf
 
         verdict = tree.minimise(cost, found, proceed, known - slack, node)
         if verdict.complete or self._remaining() <= 0:
@@ -65,7 +65,7 @@ class Pricer:
         best = min([known, *(float(cost @ z) for z in points + more)])
         if bound is not None and bound <= best + slack:
             return Priced(max(min(bound, best), verdict.bound), points + more)
-        limit = math.inf  # type: ignore[assignment]
+        limit = math.inf
         verdict = tree.minimise(cost, found, proceed, best - slack, node)
         return Priced(min(verdict.bound, best), points + more, verdict.ray)
 

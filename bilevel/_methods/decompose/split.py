@@ -1,6 +1,6 @@
 """Split a program into independent blocks and the master that links them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ class Split:
     reduction: Reduction
     count: int
     column_block: Ints
+    copies: dict[int, list[int]] = field(default_factory=dict)  # of each column that is shared
 
     def blocks(self) -> list[tuple[Ints, Program]]:
         """Each block's columns, and its own program."""
@@ -95,4 +96,7 @@ def _with_copies(program: Program, count: int, column_block: Ints, shared: np.nd
     every, shape = np.arange(len(keys)), (len(keys), wider.width)
     equal = matrix_of(every, n + every, 1, shape) - matrix_of(every, source, 1, shape)
     reduction = Reduction(wider.with_rows(names, equal, 0.0, 0.0), lambda z: z[:n])
-    return Split(reduction, count, np.append(column_block, home))
+    copies: dict[int, list[int]] = {}
+    for k, column in enumerate(source.tolist()):
+        copies.setdefault(column, []).append(n + k)
+    return Split(reduction, count, np.append(column_block, home), copies)
