@@ -68,7 +68,7 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
 
     clock = np.array(clock_minutes(case))
     first_pass = np.r_[True, clock[1:] > np.maximum.accumulate(clock)[:-1]]
-    local = pd.DatetimeIndex((dates.values[:, None] + clock.astype("timedelta64[m]")).ravel())
+    local = pd.DatetimeIndex((dates.to_numpy()[:, None] + clock.astype("timedelta64[m]")).ravel())
     starts = local.tz_localize(
         case.timezone, ambiguous=np.tile(first_pass, len(dates)), nonexistent="shift_forward"
     )
@@ -132,7 +132,7 @@ def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFra
         raise InputError("activation must be finite and not negative: downward MW count positive")
     if not frame.index.is_monotonic_increasing:
         frame = frame.sort_index()
-    steps = np.diff(frame.index.values)
+    steps = np.diff(frame.index.tz_localize(None).to_numpy())
     step = pd.Timedelta(steps.min())
     if step == pd.Timedelta(0):
         raise InputError(f"activation has two rows for {frame.index[steps.argmin()]}")

@@ -72,7 +72,7 @@ def _balancing(
     providers = _providers(m, case, direction, t)
     offers = np.array([offer for _, _, offer in providers])
     capacity_price = number(m.component(f"{direction}_price")[t]) if need else 0.0
-    rungs = []
+    rungs: list[tuple[float, ...]] = []
     for k, volume, chance in zip(
         ladder.levels(t), ladder.volume[t], ladder.probability[t], strict=True
     ):

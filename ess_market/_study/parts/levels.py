@@ -17,7 +17,7 @@ SIZE = ["variables", "rows", "complementarity pairs"]
 def jobs(context: Context) -> dict[Any, Job]:
     case, found = context.at_risk(0.0), {}
     # Reserve held by level has no meaning for another number of levels; its total has.
-    total = {
+    total: dict[str, Any] = {
         f"held_{side}_mw": min(sum(held_mw(case, side)), getattr(case.reserve, f"{side}_mw"))
         for side in ("up", "down")
     }
