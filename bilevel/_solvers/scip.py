@@ -27,7 +27,8 @@ class Scip:
     def __init__(self, program: Program, tee: bool = False, **parameters: Any) -> None:
         self.model = model = pyscipopt.Model()
         model.hideOutput(not tee)
-        model.setParams({"misc/catchctrlc": False, **parameters})
+        # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
+        model.setParams({"misc/catchctrlc": False, "nlp/disable": True, **parameters})
         self._variables = [
             model.addVar(vtype="I" if integer else "C", lb=_finite(low), ub=_finite(high))
             for low, high, integer in zip(
