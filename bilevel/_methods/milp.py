@@ -16,8 +16,8 @@ from bilevel._solvers.scip import Answer, Scip
 
 _SLICE = 0.5  # seconds between looks at a solver's progress
 _SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "stallnodelimit")
-_STALL = 20_000  # nodes without a better point, after which spatial branching has little to add
-_DOUBTED_STALL = 500
+_STALL = 2000  # nodes without a better point, after which spatial branching has little to add
+_DOUBTED_STALL = 200
 
 
 def run(formulation: Formulation, solver: str | None, search: Search) -> bool:

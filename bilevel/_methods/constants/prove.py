@@ -40,7 +40,7 @@ def survey(program: Program, search: Search) -> Premises:
         return Premises(finite, search.objective)
     reduction = Reduction(program).then(scale).then(presolve)
     small = reduction.program
-    tree = Tree(small)
+    tree = Tree(small, search.remaining)
     most = 2000 + 2 * len(small.pairs)
     verified = False
 
