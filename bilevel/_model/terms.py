@@ -9,6 +9,7 @@ from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MonomialTermExpression,
     NegationExpression,
+    ProductExpression,
     SumExpression,
 )
 from pyomo.repn import generate_standard_repn
@@ -45,7 +46,36 @@ class Terms:
             return self._add_sum((expression,), factor)
         if kind is NegationExpression:
             return self.add(expression.args[0], -factor)
+        if kind is ProductExpression:
+            return self._add_product(expression, factor)
+        if not expression.is_potentially_variable():
+            return float(factor * value(expression))
+        if expression.is_variable_type():
+            return self._add_sum((MonomialTermExpression((1, expression)),), factor)
+        if expression.is_named_expression_type() and expression.expr is not None:
+            return self.add(expression.expr, factor)
         return self._add_any(expression, factor)
+
+    def _add_product(self, product: Any, factor: float) -> float:
+        left, right = product.args
+        if left.__class__ in native_numeric_types:
+            return self.add(right, factor * left) if left else 0.0
+        start, known = len(self.columns), len(self.products)
+        a = self.add(left)
+        middle = len(self.columns)
+        b = self.add(right)
+        terms = list(zip(self.columns[start:], self.weights[start:], strict=True))
+        del self.columns[start:], self.weights[start:]
+        if len(self.products) > known:  # a factor is quadratic itself
+            del self.products[known:]
+            return self._add_any(product, factor)
+        first, second = terms[: middle - start], terms[middle - start :]
+        for side, constant in (first, b), (second, a):
+            if constant != 0:
+                self.columns += [column for column, _ in side]
+                self.weights += [factor * constant * weight for _, weight in side]
+        self.products += [(i, j, factor * u * v) for i, u in first for j, v in second if u * v != 0]
+        return factor * a * b
 
     def _add_sum(self, terms: Any, factor: float) -> float:
         """The common case, in a loop that is several times quicker than a general walker."""
