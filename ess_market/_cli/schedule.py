@@ -87,10 +87,12 @@ def _save(
     folder: Path, schedule: Schedule, shading: Shading | None, settlement: Settlement | None
 ) -> None:
     from ess_market._files import write_atomic
+    from ess_market._report.canvas import png
     from ess_market._report.figures import schedules
 
     schedule.save(folder)
-    write_atomic(folder / FIGURE, schedules({schedule.case.unit.name: schedule}))
+    drawing = schedules({schedule.case.unit.name: schedule})
+    write_atomic(folder / FIGURE, png(drawing, schedule.synthetic))
     stale = []
     if shading is not None:
         write_atomic(folder / SHADED, shading.bids.to_csv(lineterminator="\n"))

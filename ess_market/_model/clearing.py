@@ -60,7 +60,13 @@ def _variables(b: Any, case: Case, up: Ladder, down: Ladder) -> None:
         if who != "j":  # demand offers upward reserve only
             indices |= {"d": b.T, "da": b.DOWN}
         for symbol, index in indices.items():
-            b.add_component(f"{symbol}_{who}", pyo.Var(members, index, bounds=(0, None)))
+            bounds = None if index is b.T else _not_negative
+            b.add_component(f"{symbol}_{who}", pyo.Var(members, index, bounds=bounds))
+
+
+def _not_negative(_: Any, i: str, k: int, t: int) -> tuple[float | None, None]:
+    """The left side of Eqs. 36-39. Every other quantity is at least one of a first level's."""
+    return 0.0 if k == 1 else None, None
 
 
 def cost_as_bid(b: Any, case: Case, bids: Any, up: Ladder, down: Ladder) -> Any:

@@ -44,7 +44,11 @@ def legend(figure: Figure, *axes: Any, columns: int = 6) -> None:
     )
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, synthetic: bool) -> bytes:
+    if synthetic:  # a figure may travel without its report
+        figure.suptitle(
+            "rests on synthetic activation data", x=0.995, ha="right", size=8, color=GREY
+        )
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, facecolor="white")
     return buffer.getvalue()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import matplotlib.figure
 import pandas as pd
 
 
@@ -19,7 +20,7 @@ class Table:
 class Figure:
     name: str
     caption: str
-    png: bytes
+    drawing: matplotlib.figure.Figure
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ess_market._report.canvas import (
     BLUE,
@@ -17,19 +18,17 @@ from ess_market._report.canvas import (
     SKY,
     canvas,
     legend,
-    png,
 )
 from ess_market._schedule.result import Schedule
 from ess_market._settlement.result import Settlement
 
 
-def schedules(named: dict[str, Schedule]) -> bytes:
+def schedules(named: dict[str, Schedule]) -> Figure:
     """A column for each schedule: energy, reserve, stored energy and prices."""
     figure, axes = canvas(4, len(named), height=8.2, sharex=True)
     for column, (name, schedule) in zip(axes.T, named.items(), strict=True):
         _schedule(column, schedule)
-        title = f"{name} (synthetic activation)" if schedule.synthetic else name
-        column[0].set_title(title.strip(), size=10, parse_math=False)
+        column[0].set_title(name, size=10, parse_math=False)
     labels = ("sold (+), bought (MW)", "up (+), down (MW)", "stored energy (MWh)", "price (EUR)")
     for ax, label in zip(axes[:, 0], labels, strict=True):
         ax.set_ylabel(label)
@@ -39,7 +38,7 @@ def schedules(named: dict[str, Schedule]) -> bytes:
         row[0].autoscale(axis="y")
     figure.align_ylabels()
     legend(figure, *axes[:, 0], columns=4)
-    return png(figure)
+    return figure
 
 
 def _schedule(axes: Any, schedule: Schedule) -> None:
@@ -79,7 +78,7 @@ def _schedule(axes: Any, schedule: Schedule) -> None:
     prices.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
 
 
-def risk(settled: dict[str, Settlement], promises: dict[str, float]) -> bytes:
+def risk(settled: dict[str, Settlement], promises: dict[str, float]) -> Figure:
     figure, ((profit, kept),) = canvas(1, 2, height=1.4 + 0.38 * len(settled), sharey=True)
     for y, (name, settlement) in enumerate(settled.items()):
         p05, p25, p75, p95 = settlement.days.profit.quantile([0.05, 0.25, 0.75, 0.95]) / 1000
@@ -93,10 +92,10 @@ def risk(settled: dict[str, Settlement], promises: dict[str, float]) -> bytes:
     profit.set(xlabel="ex-post profit (thousand EUR a day)", ylim=(len(settled) - 0.5, -0.5))
     kept.set_xlabel("reliable days (%)")
     legend(figure, profit, kept)
-    return png(figure)
+    return figure
 
 
-def levels(table: pd.DataFrame) -> bytes:
+def levels(table: pd.DataFrame) -> Figure:
     figure, ((profit, size, time),) = canvas(1, 3, sharex=True)
     for name, colour in (("expected", BLUE), ("ex post", ORANGE)):
         profit.plot(table.index, table[f"{name} (EUR)"] / 1000, "o-", color=colour, label=name)
@@ -108,10 +107,10 @@ def levels(table: pd.DataFrame) -> bytes:
         ax.update_datalim([(table.index[0], 0)])
         ax.autoscale(axis="y")
     legend(figure, profit)
-    return png(figure)
+    return figure
 
 
-def merit_order(table: pd.DataFrame) -> bytes:
+def merit_order(table: pd.DataFrame) -> Figure:
     figure, axes = canvas(1, 3, sharex=True)
     panels = (
         ("reliability (%)", 1, "reliable days (%)"),
@@ -125,10 +124,10 @@ def merit_order(table: pd.DataFrame) -> bytes:
         ax.set(xlabel="epsilon (allowed share of violations)", ylabel=label, xticks=values.index)
     axes[0, 0].plot(values.index, 100 * (1 - values.index), "--", color=RED, label="promised")
     legend(figure, axes[0, 0])
-    return png(figure)
+    return figure
 
 
-def market_power(outcomes: dict[str, pd.DataFrame], period_hours: float) -> bytes:
+def market_power(outcomes: dict[str, pd.DataFrame], period_hours: float) -> Figure:
     figure, axes = canvas(2, 2, height=5.6, sharex=True)
     for (name, frame), colour, style in zip(outcomes.items(), SERIES, ("-", "--"), strict=False):
         edges = np.arange(len(frame) + 1) * period_hours
@@ -140,4 +139,4 @@ def market_power(outcomes: dict[str, pd.DataFrame], period_hours: float) -> byte
         ax.set_xlabel("time of day (h)")
         ax.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
     legend(figure, axes[0, 0])
-    return png(figure)
+    return figure

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from ess_market._files import write_atomic
+from ess_market._report.canvas import png
 from ess_market._report.document import Figure, Section, Table
 
 # A column's decimals, by what its header holds. The first match counts.
@@ -19,7 +20,7 @@ DECIMALS = (("gap (", 3), ("(EUR)", 0), ("%", 1), ("seconds", 1), ("(MW)", 1), (
 
 
 def write_report(
-    folder: Path, title: str, headline: list[str], sections: dict[str, Section]
+    folder: Path, title: str, headline: list[str], sections: dict[str, Section], synthetic: bool
 ) -> dict[str, pd.DataFrame]:
     """Write everything, the page last, and return the tables by name."""
     findings = [finding for section in sections.values() for finding in section.findings]
@@ -28,7 +29,10 @@ def write_report(
             [(f.claim, f.verdict, f.measured) for f in findings],
             columns=["the paper finds", "verdict", "measured"],
         ).set_index("the paper finds")
-        caption = "A ± is a 95 % interval that takes the test days as independent."
+        caption = (
+            "A ± is a 95 % interval that takes the test days as independent. It leaves out that "
+            "schedules of nearly equal expected profit can differ ex post."
+        )
         summary = Section("The paper's findings here", [Table("findings", caption, frame)])
         sections = {"findings": summary} | sections
 
@@ -41,8 +45,9 @@ def write_report(
                 write_atomic(folder / "tables" / f"{item.name}.csv", as_csv(item.frame))
                 body.append(_table(item))
             elif isinstance(item, Figure):
-                write_atomic(folder / "figures" / f"{item.name}.png", item.png)
-                body.append(_figure(item))
+                image = png(item.drawing, synthetic)
+                write_atomic(folder / "figures" / f"{item.name}.png", image)
+                body.append(_figure(image, item.caption))
             else:
                 body.append(f"<p>{escape(item)}</p>")
         body.append("</section>")
@@ -73,8 +78,8 @@ def as_csv(frame: pd.DataFrame) -> str:
     return str(frame.round(6).reset_index().map(cell).to_csv(index=False, lineterminator="\n"))
 
 
-def _figure(figure: Figure) -> str:
-    data, caption = base64.b64encode(figure.png).decode(), escape(figure.caption)
+def _figure(image: bytes, caption: str) -> str:
+    data, caption = base64.b64encode(image).decode(), escape(caption)
     return (
         f'<figure><img src="data:image/png;base64,{data}" alt="{caption}">'
         f"<figcaption>{caption}</figcaption></figure>"

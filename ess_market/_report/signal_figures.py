@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 
 from ess_market._activation.paths import Paths
 from ess_market._case.case import Case
-from ess_market._report.canvas import BLUE, GREY, ORANGE, RED, SERIES, canvas, legend, png
+from ess_market._report.canvas import BLUE, GREY, ORANGE, RED, SERIES, canvas, legend
 
 USE = "use since gate closure (% of full)"
 
@@ -17,7 +18,7 @@ def _outer(levels: int) -> list[int]:
     return sorted({0, levels - 1})
 
 
-def histogram(paths: Paths, case: Case, t: int, up: np.ndarray, down: np.ndarray) -> bytes:
+def histogram(paths: Paths, case: Case, t: int, up: np.ndarray, down: np.ndarray) -> Figure:
     figure, axes = canvas(1, 2, sharey=True)
     levels = case.reserve.levels
     for ax, side, chances, colour in zip(
@@ -44,10 +45,10 @@ def histogram(paths: Paths, case: Case, t: int, up: np.ndarray, down: np.ndarray
         ax.set(xlabel=f"{side}ward activation (MW), clipped at the need", xlim=(0, need))
         ax.set_title(f"{side}ward: none in {100 * (x == 0).mean():.0f} % of minutes", size=10)
     axes[0, 0].set(ylabel="share of minutes (%)", ylim=(0, 1.25 * axes[0, 0].get_ylim()[1]))
-    return png(figure)
+    return figure
 
 
-def six_hours(day: Paths, hourly: Paths, case: Case) -> bytes:
+def six_hours(day: Paths, hourly: Paths, case: Case) -> Figure:
     figure, ((ax,),) = canvas()
     x, mean = day.up[0, day.lead :], hourly.up[0, day.lead :]
     per_hour = round(1 / day.step_hours)
@@ -66,10 +67,10 @@ def six_hours(day: Paths, hourly: Paths, case: Case) -> bytes:
     ax.stairs(mean[window], edges, baseline=None, color=RED, lw=2, label="hourly average")
     ax.set(xlabel="time of day (h)", ylabel="upward activation (MW)", xlim=edges[[0, -1]])
     legend(figure, ax)
-    return png(figure)
+    return figure
 
 
-def energy_by_level(shares: pd.DataFrame) -> bytes:
+def energy_by_level(shares: pd.DataFrame) -> Figure:
     figure, ((ax,),) = canvas()
     for k, (name, colour) in enumerate(zip(shares, SERIES, strict=True)):
         label = name.removesuffix(" (%)")
@@ -79,10 +80,10 @@ def energy_by_level(shares: pd.DataFrame) -> bytes:
     ax.set(xlabel="level in the merit order", ylabel="share of upward energy (%)")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     legend(figure, ax)
-    return png(figure)
+    return figure
 
 
-def fans(use: np.ndarray, case: Case) -> bytes:
+def fans(use: np.ndarray, case: Case) -> Figure:
     outer = _outer(case.reserve.levels)
     figure, axes = canvas(1, len(outer), sharey=True)
     hours = np.arange(1, case.periods + 1) * case.period_hours
@@ -96,10 +97,10 @@ def fans(use: np.ndarray, case: Case) -> bytes:
         ax.set_title(f"level {k + 1}", size=10)
     axes[0, 0].set_ylabel(USE)
     legend(figure, axes[0, 0])
-    return png(figure)
+    return figure
 
 
-def marginals(sample: np.ndarray, quantile: np.ndarray) -> bytes:
+def marginals(sample: np.ndarray, quantile: np.ndarray) -> Figure:
     outer = _outer(sample.shape[1])
     figure, axes = canvas(1, len(outer))
     for ax, k in zip(axes[0], outer, strict=True):
@@ -112,10 +113,10 @@ def marginals(sample: np.ndarray, quantile: np.ndarray) -> bytes:
         title = f"level {k + 1}: mean {use.mean():.0f} %, quantile {100 * quantile[k]:.0f} %"
         ax.set_title(title, size=10)
     legend(figure, axes[0, 0])
-    return png(figure)
+    return figure
 
 
-def joint(sample: np.ndarray, quantile: np.ndarray) -> bytes:
+def joint(sample: np.ndarray, quantile: np.ndarray) -> Figure:
     figure, ((ax,),) = canvas(height=4.2)
     beyond = (sample > quantile)[:, [0, -1]].sum(axis=1)
     kinds = (("within both quantiles", BLUE), ("beyond one", ORANGE), ("beyond both", RED))
@@ -126,4 +127,4 @@ def joint(sample: np.ndarray, quantile: np.ndarray) -> bytes:
     ax.axhline(100 * quantile[-1], color=GREY, ls=":")
     ax.set(xlabel=f"level 1: {USE}", ylabel=f"level {sample.shape[1]}: {USE}")
     legend(figure, ax)
-    return png(figure)
+    return figure

@@ -28,7 +28,7 @@ class Settlement:
 
     @property
     def reliability(self) -> float:
-        """The share of days on which everything asked for was delivered."""
+        """The share of days on which the store was never too empty or too full to deliver."""
         return float(self.days.reliable.mean())
 
     @property
@@ -81,12 +81,14 @@ class Settlement:
             if row.any() or name == "profit"
         ]
         skipped = f", {self.skipped_days} left out for gaps" if self.skipped_days else ""
+        limited = days.charge_limited_mwh.mean()
+        refused = f", {limited:.2f} of them for the charging limit" if limited else ""
         label = " (rests on SYNTHETIC data)" if self.synthetic else ""
         return "\n".join(
             [
                 f"Ex post, over {len(days)} test days{skipped}{label}",
                 f"  reliability {self.reliability:.1%} (95% interval {low:.1%} to {high:.1%})",
-                f"  not delivered {self.energy_not_delivered:.2f} MWh a day",
+                f"  not delivered {self.energy_not_delivered:.2f} MWh a day{refused}",
                 f"  against the end-of-day target, on average {days.shortfall_mwh.mean():.1f} MWh "
                 f"short and {days.surplus_mwh.mean():.1f} MWh over",
                 *columns(rows),

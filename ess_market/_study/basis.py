@@ -32,8 +32,8 @@ def headline(context: Context, sources: Sequence[str]) -> list[str]:
     lines = [
         f"Trained on {days(train)}, and tested on {days(test)}{left_out}. Days are cut in "
         f"{case.timezone}. Load and wind are those {day}.",
-        f"The unit is {case.unit.name}, with {case.reserve.levels} levels and {risk_label(case)}, "
-        "wherever a part does not vary them.",
+        f"Wherever a part does not vary them: {case.unit.name}, {case.reserve.levels} levels, "
+        f"{risk_label(case)}.",
     ]
     if train.synthetic or test.synthetic:
         lines.append("Results that rest on synthetic activation say nothing of a real market.")
@@ -47,6 +47,8 @@ def basis(context: Context, options: dict[str, Any]) -> Section:
         for table in ("unit", "reserve", "risk", "penalties")
         for key, value in asdict(getattr(case, table)).items()
     }
+    settings |= {"synthetic training data": context.train.synthetic}
+    settings |= {"synthetic test data": context.test.synthetic, "timezone": case.timezone}
     settings |= {f"solver.{key}": value for key, value in options.items()}
     settings |= {"period_minutes": case.day.period_minutes, "program version": version("bilevel")}
     shown = {key: "default" if value is None else str(value) for key, value in settings.items()}

@@ -90,7 +90,6 @@ def ex_post_row(settlement: Settlement) -> dict[str, float]:
     values = [*shares, settlement.energy_not_delivered, settlement.mean_profit]
     return dict(zip(EX_POST, values, strict=True)) | {
         "charging limit (MWh/day)": float(settlement.days.charge_limited_mwh.mean()),
-        "ex-post wear (EUR)": float(settlement.days.wear.mean()),
     }
 
 
@@ -107,7 +106,7 @@ def earns_more(claim: str, better: tuple[str, Outcome], worse: tuple[str, Outcom
     gain = a.settlement.days.profit - b.settlement.days.profit
     margin = Z_95 * gain.std() / len(gain) ** 0.5 if len(gain) > 1 else np.inf
     measured = (
-        f"Ex post, {name} earns {a.settlement.mean_profit:,.0f} EUR a day and {other} "
-        f"{b.settlement.mean_profit:,.0f}: a difference of {gain.mean():+,.0f} ± {margin:,.0f}."
+        f"{a.settlement.mean_profit:,.0f} EUR a day ex post ({name}) against "
+        f"{b.settlement.mean_profit:,.0f} ({other}): {gain.mean():+,.0f} ± {margin:,.0f}."
     )
     return Finding(claim, measured, None if abs(gain.mean()) <= margin else bool(gain.mean() > 0))

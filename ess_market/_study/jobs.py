@@ -96,7 +96,7 @@ def run(job: Job, options: dict[str, Any]) -> Solved:
 
 def _size(model: Any) -> dict[str, int]:
     rows = model.market.component_data_objects(pyo.Constraint)
-    bounds = sum(len(v) for v in model.market.component_objects(pyo.Var))  # each is >= 0
+    bounds = sum(v.has_lb() for v in model.market.component_data_objects(pyo.Var))
     return {
         "variables": model.nvariables(),
         "rows": model.nconstraints(),

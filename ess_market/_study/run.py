@@ -94,7 +94,8 @@ def study(
             report("reporting", len(sections), len(plans))
             sections[part] = _module(part).section(context, plan)
     sections["basis"] = basis(context, options)
-    return write_report(folder, case.name, headline(context, sources), sections)
+    synthetic = context.train.synthetic or context.test.synthetic
+    return write_report(folder, case.name, headline(context, sources), sections, synthetic)
 
 
 def _module(part: str) -> Any:

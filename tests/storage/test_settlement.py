@@ -107,7 +107,8 @@ def test_the_detailed_battery_refuses_charge_and_wears(signal):
     battery = ess.Battery(state_of_charge=(0, 1), charge_limit=(0.2, 0), wear=(1e-5, 0))
     day = one_day(plan(charge=40), signal([0] * 60), battery=battery)  # half full, it takes 25 MW
     assert (day.charge_limited_mwh, day.energy_not_delivered) == pytest.approx((15, 15))
-    assert (day.energy, day.wear) == pytest.approx((-25 * 42, 0))
+    assert (day.energy, day.wear, day.penalty) == pytest.approx((-25 * 42, 0, -3000))
+    assert day.reliable  # the store was neither empty nor full
     assert one_day(plan(discharge=8), signal([0] * 60), battery=battery).wear == pytest.approx(-20)
 
 

@@ -33,8 +33,8 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         name: context.outcome(job, battery if name in DETAILED else None)
         for name, job in jobs.items()
     }
-    columns = [*PROOF, *BY_MARKET, "wear (EUR)", *EX_POST, "charging limit (MWh/day)"]
-    table = tabulate(outcomes, "unit", columns)
+    table = tabulate(outcomes, "unit", [*PROOF, *BY_MARKET, "wear (EUR)"])
+    ex_post = tabulate(outcomes, "unit", [*EX_POST, "charging limit (MWh/day)"])
     curves = pd.DataFrame(
         {
             "charging limit (% of charge power)": [100 * x for x in battery.charge_limit],
@@ -46,8 +46,10 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         "Unit 1 is like pumped hydro, unit 2 is a small battery and unit 3 is like compressed air. "
         "Unit 4 is unit 3 with the appendix's charging limit and wear. Units 3 and 4 are both "
         "settled against that detailed battery, as is a unit that plans for the wear alone. The "
-        "last column is the part of the undelivered energy that the charging limit refuses.",
-        Table("units", "The units' expected profit by market, and their ex-post results.", table),
+        "last column is the part of the undelivered energy that the charging limit refuses. It "
+        "is penalised like the rest, but reliability counts only an empty or full store.",
+        Table("units", "The units' expected profit by market.", table),
+        Table("units-ex-post", "Their results on the test days.", ex_post),
         Table(
             "battery",
             "Unit 4's curves. The paper does not publish its own, so these are assumptions. "
@@ -65,7 +67,8 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         Finding(
             "The small battery lives on arbitrage.",
             f"The energy market gives {share['unit 2']:.0f} % of unit 2's expected profit, and "
-            f"{share['unit 1']:.0f} % of unit 1's.",
+            f"{share['unit 1']:.0f} % of unit 1's. It is negative where the unit buys energy "
+            "there to sell it as balancing.",
             None if pd.isna(share["unit 2"]) else bool(share["unit 2"] > 50),
         ),
         earns_more(
