@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from itertools import chain
 from typing import Any, Self, TypeVar
+from weakref import WeakSet
 
 from ess_market._errors import InputError
 
@@ -34,6 +35,7 @@ class Executor:
             raise InputError(f"workers is {workers}: use 1 or more")
         self._client = None if scheduler is None else _connect(scheduler)
         self._pool: Any = None
+        self._futures: WeakSet[Future[Any]] = WeakSet()
         if self._client is not None:
             self.workers = max(1, sum(self._client.nthreads().values()))
         else:
@@ -69,6 +71,7 @@ class Executor:
                 # No more than run at once, so that a death is held against its suspects only.
                 while waiting and len(running) < self.workers:
                     future = self._processes().submit(function, *tasks[waiting[0]])
+                    self._futures.add(future)
                     running[future] = waiting.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     value = future.result()
@@ -121,7 +124,8 @@ class Executor:
 
     def _stop_processes(self) -> None:
         if self._pool is not None:
-            self._pool.shutdown(wait=True, kill_workers=True)
+            busy = any(not future.done() for future in self._futures)
+            self._pool.shutdown(wait=True, kill_workers=busy)
             self._pool = None
 
     def close(self) -> None:

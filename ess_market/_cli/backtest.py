@@ -194,15 +194,21 @@ def _store(args: argparse.Namespace) -> Iterator[Path | None]:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[int, int, int], None]]:
+    """A bar on a terminal, and elsewhere a line now and then."""
     from tqdm import tqdm
 
-    pause = 0.2 if sys.stderr.isatty() else 15
-    with tqdm(unit="day", mininterval=pause, miniters=0, smoothing=0, delay=1e-3) as bar:
+    shown = time.monotonic()
+    with tqdm(unit="day", miniters=0, smoothing=0, disable=not sys.stderr.isatty()) as bar:
 
         def show(done: int, total: int, solved: int) -> None:
-            bar.total = total
-            bar.set_postfix_str(f"{solved} solved", refresh=False)
-            bar.update(done - bar.n)
+            nonlocal shown
+            if not bar.disable:
+                bar.total = total
+                bar.set_postfix_str(f"{solved} solved", refresh=False)
+                bar.update(done - bar.n)
+            elif time.monotonic() - shown > 10:
+                shown = time.monotonic()
+                note(f"{done} of {total} days, {solved} model(s) solved")
 
         yield show
 

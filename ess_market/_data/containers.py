@@ -50,9 +50,10 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions, score: Score)
 
 def _text(value: object) -> str:
     if isinstance(value, dt.timedelta):
-        return "{}:{:02}:{:02}".format(
-            *divmod(round(value.total_seconds()) // 60, 60), round(value.total_seconds()) % 60
-        )
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, float) and str(value)[-4:-3] == ".":
+        return f"{value}0"  # a number's 1.234, unlike a text's, has no thousands mark
     return "" if value is None else str(value)
 
 
@@ -170,7 +171,7 @@ def _read_workbook(source: Source, sheet: str | None, score: Score) -> Table:
             rows = book[title].iter_rows(min_row=data + 1, values_only=True)
             return _load_rows(rows, data + 1, wanted, name)
 
-    return Table(name, f"xlsx, sheet {title}", header, heads[title][data:], load, "row")
+    return Table(name, f"xlsx, sheet {title}", header, heads[title][data:], load, "row", False)
 
 
 def _read_parquet(source: Source) -> Table:

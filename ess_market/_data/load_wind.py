@@ -1,5 +1,6 @@
 """Load and wind in one file, with dates or as a single day without."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +55,7 @@ def read_profiles(layout: Layout, tz: str | None, minutes: int | None = None) ->
     if not (found := profile_columns(layout)):
         raise layout.lacks("load or wind", "load", "wind")
     wanted = [index for columns in found.values() for index in columns]
-    rows = read_rows(layout, wanted, tz, minutes)
+    rows = read_rows(layout, wanted, tz, minutes, large=True)
     if time_columns(layout)[1] is None:
         table.warn("has no time column, so its rows are read as the periods in order")
     repeats = False
@@ -70,6 +71,8 @@ def read_profiles(layout: Layout, tz: str | None, minutes: int | None = None) ->
         values = add_parts(series.values[positions], series.start)
         column = rows.columns[positions[0]]
         header = " + ".join(table.header[index] for index in columns)
+        if role not in layout.options.columns and re.search("(?i)forecast|ahead", header):
+            table.warn(f"has no measured {role}, so the forecast {header!r} is read")
         if np.isnan(values).all():
             raise InputError(
                 f"{table.name}: column {header!r} has no values; fill it in, or name another "

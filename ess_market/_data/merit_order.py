@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections import Counter
 
@@ -69,7 +70,7 @@ def read_generators(layout: Layout) -> pd.DataFrame:
 
 def _values(column: Column, role: str, layout: Layout) -> np.ndarray:
     unit = stated_unit(column.header)
-    values = parse_numbers(column, layout.options.decimal, unit=unit or "MW")
+    values = parse_numbers(column, layout.options.decimal, None, unit or "MW", role == "capacity")
     if np.isnan(values).any():
         raise column.error(np.isnan(values), "is no value: every generator needs one")
     if role != "capacity":
@@ -89,7 +90,9 @@ def _names(column: Column | None, count: int) -> list[str]:
             b" ".join(column.cells.tolist()).decode()
         except UnicodeDecodeError:
             column.table.warn("the names are not UTF-8, and are read as cp1252 (see --encoding)")
-    names = [column.text(row) or f"G{row + 1}" for row in range(count)]
+    texts = (unicodedata.normalize("NFC", column.text(row)) for row in range(count))
+    tidy = (re.sub(r"[\s\x00-\x1f]+", " ", text).strip() for text in texts)
+    names = [name or f"G{number}" for number, name in enumerate(tidy, 1)]
     counts = Counter(names)
     if (repeated := np.array([counts[name] > 1 for name in names])).any():
         raise column.error(repeated, "names more than one generator: give each its own name")

@@ -18,12 +18,16 @@ _PLAIN = np.isin(np.arange(256), list(b"\0 0123456789+-.eE"))
 
 
 def parse_numbers(
-    column: Column, decimal: str | None = None, usual: str | None = None, unit: str = "MW"
+    column: Column,
+    decimal: str | None = None,
+    usual: str | None = None,
+    unit: str = "MW",
+    large: bool = False,
 ) -> np.ndarray:
     """The column as floats, NaN where a cell says that it has no value.
 
     `decimal` is the user's decimal mark, `usual` that of the file's format. A cell may repeat
-    the column's `unit`.
+    the column's `unit`. `large` says that values in the thousands are to be expected.
     """
     if column.cells.dtype.kind == "M":
         raise column.error(np.ones(1, bool), "is a time, not a number: pick another with --column")
@@ -34,7 +38,7 @@ def parse_numbers(
         distinct = _parse_plain(cells) if decimal != "," else None
         if distinct is None:
             texts = [_tidy(decode(cell), unit) for cell in cells.tolist()]
-            distinct = _parse_any(column, codes, texts, decimal, usual)
+            distinct = _parse_any(column, codes, texts, decimal, usual, large)
         values = distinct[codes]
     if np.isinf(values).any():
         raise column.error(np.isinf(values), "is not finite: correct it, or empty the cell")
@@ -79,7 +83,12 @@ def _mark(text: str) -> str | None:
 
 
 def _parse_any(
-    column: Column, codes: np.ndarray, texts: list[str], decimal: str | None, usual: str | None
+    column: Column,
+    codes: np.ndarray,
+    texts: list[str],
+    decimal: str | None,
+    usual: str | None,
+    large: bool,
 ) -> np.ndarray:
     numbers = {index: text for index, text in enumerate(texts) if _NUMBER.fullmatch(text)}
     for index, text in enumerate(texts):
@@ -88,7 +97,7 @@ def _parse_any(
             if stated := _UNIT.search(text):
                 remedy = f"if the column is in {stated[1]}, say so with --quantity-unit"
             raise column.error(codes == index, f"is not a number: {remedy}")
-    mark = decimal or _decimal_mark(column, codes, numbers, usual)
+    mark = decimal or _decimal_mark(column, codes, numbers, usual, large)
     values = np.full(len(texts), np.nan)
     for index, text in numbers.items():
         whole, _, fraction = text.partition(mark)
@@ -105,24 +114,27 @@ def _parse_any(
 
 
 def _decimal_mark(
-    column: Column, codes: np.ndarray, numbers: dict[int, str], usual: str | None
+    column: Column, codes: np.ndarray, numbers: dict[int, str], usual: str | None, large: bool
 ) -> str:
     if proven := [mark for mark in map(_mark, numbers.values()) if mark]:
         return max(".,", key=proven.count)
     doubtful = [index for index, text in numbers.items() if re.search("[.,]", text)]
     if not doubtful:
         return "."
-    cells = (_tidy(cell) for row in column.table.sample for cell in row)
-    elsewhere = {_mark(cell) for cell in cells if _NUMBER.fullmatch(cell)} - {None}
-    if len(elsewhere) == 1 and not column.table.decimal_point:
-        return elsewhere.pop() or "."
-    commas = any("," in numbers[index] for index in doubtful)
-    if not commas and column.table.decimal_point:
-        return "."
-    if usual == "," or (usual and not commas):
+    table = column.table
+    if not table.container.startswith("xlsx"):  # there, other cells are numbers and not text
+        cells = (_tidy(cell) for row in table.sample for cell in row)
+        elsewhere = {_mark(cell) for cell in cells if _NUMBER.fullmatch(cell)} - {None}
+        if len(elsewhere) == 1:
+            return elsewhere.pop() or "."
+    if usual == ",":
         return usual
-    if commas and len(elsewhere) == 1 and column.table.container.startswith("CSV"):
-        return elsewhere.pop() or "."
+    if not large and table.decimal_point and not any("," in numbers[i] for i in doubtful):
+        table.warn(
+            f"the point in {numbers[doubtful[0]]!r} of {column.header!r} is read as a decimal "
+            "mark, and not as a thousands mark (--decimal settles it)"
+        )
+        return "."
     raise column.error(
         codes == doubtful[0],
         "may have a decimal mark or a thousands mark: give the decimal mark, "

@@ -43,7 +43,11 @@ def time_columns(layout: Layout) -> tuple[int | None, int | None]:
 
 
 def read_rows(
-    layout: Layout, wanted: list[int], tz: str | None, minutes: int | None = None
+    layout: Layout,
+    wanted: list[int],
+    tz: str | None,
+    minutes: int | None = None,
+    large: bool = False,
 ) -> Rows:
     """`tz` is the market's zone, and `minutes` the length of periods that are only numbered."""
     options, table = layout.options, layout.table
@@ -74,6 +78,7 @@ def read_rows(
                 options.decimal,
                 layout.format.decimal,
                 options.quantity_unit or stated or "MW",
+                large,
             )
             for index, stated in zip(wanted, units, strict=True)
         ]
@@ -186,7 +191,7 @@ def _stamps(
     else:
         hours = time is not None and layout.keys[time].startswith(("h", "uur", "stunde"))
         hours |= bool((numbers % 1).any())
-        numbers = numbers - (numbers.min() >= 1)
+        numbers = numbers - (numbers.min() == 1)
         longest = numbers.max() + 1
         by_count = 15 if 92 <= longest <= 100 else 30 if 46 <= longest <= 50 else 60
         step = 3600 if hours else 60 * (by_count if by_count < 60 else minutes or 60)

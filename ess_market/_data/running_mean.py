@@ -67,5 +67,7 @@ def _fits(series: Series, rows: slice) -> tuple[bool, bool]:
     active = np.count_nonzero((means > 0) & (k > 1))
     possible = np.count_nonzero(signal < -k * rounding) <= active / 100
     moves = np.nan_to_num(np.abs(np.diff(means, axis=1, prepend=np.nan))).sum(axis=0)
-    shaped = active >= EVIDENCE and moves[k == 1].sum() > 2 * moves[k == 15].sum()
+    # A running mean jumps as a quarter-hour begins, and moves less and less within it.
+    first, second, last = (moves[k == minute].sum() for minute in (1, 2, 15))
+    shaped = active >= EVIDENCE and first > 2 * last and second > 1.5 * last
     return bool(possible), bool(shaped)

@@ -57,7 +57,7 @@ class Table:
     sample: list[list[str]]
     load: Callable[[list[int]], Loaded]
     row_word: str = "line"
-    decimal_point: bool = True  # whether 1.234 is safely read as a decimal in this kind of file
+    decimal_point: bool = True  # whether 1.234 is most likely a decimal in this kind of file
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
