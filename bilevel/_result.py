@@ -23,6 +23,16 @@ class Progress:
     bound: float | None
     gap: float | None
 
+    def __str__(self) -> str:
+        gap = None if self.gap is None else 100 * self.gap
+        fields = (
+            ("objective {:.8g}", self.objective),
+            ("bound {:.8g}", self.bound),
+            ("gap {:.3g} %", gap),
+        )
+        known = (form.format(value) for form, value in fields if value is not None)
+        return "  ".join([f"{self.seconds:7.1f} s", *known])
+
 
 @dataclass(frozen=True)
 class Result:

@@ -6,10 +6,8 @@ so no method can call an unverified or unproven answer optimal.
 
 import logging
 import math
+import sys
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +21,6 @@ from bilevel._result import Progress, Result, Status
 from bilevel._verify import TOLERANCE, Verifier
 
 log = logging.getLogger("bilevel")
-T = TypeVar("T")
 
 
 class Stopped(Exception):
@@ -45,6 +42,7 @@ class Search:
         self.rejection: str | None = None  # why the last refused point was refused
         self._verifier = Verifier(kkt.problem)
         self._reported = -math.inf
+        self._shown: tuple[float | None, float | None] = (None, None)
         problem = kkt.problem
         largest = np.abs(np.append(problem.cost, problem.products.weight)).max(initial=0.0)
         # A relative gap means nothing near zero; there, this much counts as none.
@@ -116,21 +114,6 @@ class Search:
         if text not in self.notes:
             self.notes.append(text)
 
-    def blocking(self, call: Callable[[], T], interrupt: Callable[[], object]) -> T:
-        """Run a solver that releases the GIL, while this thread stays awake for Ctrl-C."""
-        with ThreadPoolExecutor(1) as pool:
-            future = pool.submit(call)
-            try:
-                while wait([future], timeout=0.2).not_done:
-                    self.report()
-            except KeyboardInterrupt:
-                self.interrupted = True
-            finally:
-                while not future.done():
-                    interrupt()
-                    wait([future], timeout=0.05)
-            return future.result()
-
     def report(self, force: bool = False) -> None:
         now = time.perf_counter()
         if not force and now < self._reported + 0.1:
@@ -138,6 +121,9 @@ class Search:
         self._reported = now
         progress = self._progress()
         log.debug("%s", progress)
+        if self.options.tee and (progress.objective, progress.bound) != self._shown:
+            self._shown = progress.objective, progress.bound
+            sys.stdout.write(f"{progress}\n")
         if self.options.progress is not None:
             self.options.progress(progress)
 

@@ -1,5 +1,6 @@
 """Choose between one search tree and decomposition."""
 
+from bilevel._compile.pipeline import products_left
 from bilevel._compile.program import Reduction
 from bilevel._errors import BilevelError
 from bilevel._methods import sos1
@@ -22,5 +23,8 @@ def solve(reduction: Reduction, search: Search) -> None:
 
 def decompose(reduction: Reduction, search: Search) -> None:
     if len(reduction.program.products):
-        raise BilevelError("decompose needs a linear program")
+        raise BilevelError(
+            f"Method 'decompose' needs linear blocks, but no identity removes "
+            f"{products_left(reduction.program)}. Use method='sos1', which solves them globally."
+        )
     branching.solve(reduction, split(reduction.program), search)

@@ -2,20 +2,21 @@
 
 import math
 
+from bilevel._arrays import Floats
 from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._methods import branch, sos1
 from bilevel._methods.formulation import TRUSTED_CONSTANT, Formulation, largest_constant
 from bilevel._methods.restricted import Restricted
+from bilevel._methods.watch import accept, gaps, watch
 from bilevel._search import Search
 from bilevel._solvers.external import External
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.highs_mip import HighsMip
-from bilevel._solvers.scip import Answer, Scip
+from bilevel._solvers.mip import Mip
+from bilevel._solvers.scip import Scip
 
-_SLICE = 0.5  # seconds between looks at a solver's progress
-_SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "stallnodelimit")
 _STALL = 2000  # nodes without a better point, after which spatial branching has little to add
 _DOUBTED_STALL = 200
 
@@ -59,35 +60,18 @@ def _doubt(program: Program) -> str | None:
 def _collect(name: str, program: Program, exact: Reduction, search: Search, believed: bool) -> str:
     """Hand the solver's points, and its bounds if `believed`, to the search."""
     tee = search.options.tee
-    solver: Scip | HighsMip | External
+
+    def submit(z: Floats) -> bool:
+        return search.submit(exact, z[: exact.program.width])
+
+    solver: Mip
     if name == "highs":
-        solver = HighsMip(program, search.remaining(), tee)
+        solver = HighsMip(program, tee)
     elif name == "scip":
         stall = _STALL if believed else _DOUBTED_STALL
         spatial = {"limits/stallnodes": stall, "limits/nodes": 10 * stall}
         solver = Scip(program, tee, **(spatial if len(program.products) else {}))
     else:
-        solver = External(name, program, tee)
-    # Under the asked gap, since the polished point's objective may differ slightly.
-    gaps = 0.9 * search.options.rel_gap, 0.5 * search.tolerance(0.0)
-
-    def advance() -> Answer:
-        if isinstance(solver, External):
-            return solver.solve(search.remaining(), *gaps)
-        seconds = min(_SLICE, search.remaining())
-        return search.blocking(lambda: solver.solve(seconds, *gaps), solver.interrupt)
-
-    best = math.inf
-    try:
-        while True:
-            answer = advance()
-            if answer.points and program.objective(answer.points[0]) < best:
-                best = program.objective(answer.points[0])
-                any(search.submit(exact, z[: exact.program.width]) for z in answer.points)
-            if believed and answer.status in _SOUND and answer.bound < math.inf:
-                search.prove(answer.bound)
-            if answer.status != "timelimit" or search.done or search.remaining() <= 0:
-                return answer.status
-    finally:
-        if isinstance(solver, HighsMip):
-            solver.interrupt()
+        answer = External(name, program, tee).solve(search.remaining(), *gaps(search))
+        return accept(answer, search, submit, believed).status
+    return watch(solver, search, submit, believed).status

@@ -2,21 +2,23 @@
 
 import logging
 import math
+from functools import partial
 
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
+from bilevel._methods.watch import SOUND, watch
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
 
 log = logging.getLogger("bilevel")
 
-_SLICE = 1.0  # seconds between looks at SCIP's progress
-_TRUSTED = ("optimal", "gaplimit", "timelimit", "userinterrupt")
+_CONFIRMING_NODES = 2000
+SETTINGS = {}
 
 
 def solve(reduction: Reduction, search: Search) -> None:
-    """SCIP can mistake unbounded for infeasible, so the built-in tree settles both."""
+    """SCIP can mistake unbounded for infeasible, so neither status is taken on its word."""
     program = reduction.program
     if len(program.products):
         _solve_nonconvex(reduction, search)
@@ -25,49 +27,39 @@ def solve(reduction: Reduction, search: Search) -> None:
     outcome = relaxation.solve(search.remaining())
     if outcome is Outcome.infeasible:
         search.prove(math.inf)
-        return
-    if outcome is Outcome.optimal:
+    elif outcome is Outcome.optimal:
         search.prove(relaxation.objective() + program.constant)
-        status = run_scip(reduction, search)
+        status = "" if search.done else _run_scip(reduction, search)
         if search.contradicted:
             search.bound = -math.inf
-        if not search.done:
-            log.info("SCIP ended with status %s; branching on", status)
+        if status == "infeasible" and not branch.solve(reduction, search, _CONFIRMING_NODES):
+            _confirm_infeasible(reduction, search)
     if not search.done:
         search.check_time()
+        log.info("branching on the pairs without SCIP")
         branch.solve(reduction, search)
 
 
-def run_scip(reduction: Reduction, search: Search) -> str:
-    """Hand SCIP's points and bounds to the search, and return its last status."""
-    scip = Scip(reduction.program, search.options.tee)
-    # A little under the asked gap, since the polished point's objective may differ slightly.
-    rel_gap, abs_gap = 0.99 * search.options.rel_gap, 0.5 * search.tolerance(0.0)
-    best = math.inf
-    while True:
-        answer = search.blocking(
-            lambda: scip.solve(min(_SLICE, search.remaining()), rel_gap, abs_gap), scip.interrupt
-        )
-        if answer.points and reduction.program.objective(answer.points[0]) < best:
-            best = reduction.program.objective(answer.points[0])
-            any(search.submit(reduction, z) for z in answer.points)
-        if answer.status in _TRUSTED and answer.bound < math.inf:
-            search.prove(answer.bound)
-        if answer.status != "timelimit" or search.remaining() <= 0:
-            return answer.status
+def _run_scip(reduction: Reduction, search: Search) -> str:
+    search.check_time()
+    scip = Scip(reduction.program, search.options.tee, **SETTINGS)
+    return watch(scip, search, partial(search.submit, reduction)).status
+
+
+def _confirm_infeasible(reduction: Reduction, search: Search) -> None:
+    """Without an objective or presolve, SCIP has no unboundedness to be misled by."""
+    if search.point is None:
+        search.check_time()
+        plain = Scip(reduction.program.without_objective(), **{"presolving/maxrounds": 0})
+        answer = watch(plain, search, partial(search.submit, reduction), believed=False)
+        if answer.status == "infeasible":
+            search.prove(math.inf)
 
 
 def _solve_nonconvex(reduction: Reduction, search: Search) -> None:
-    status = run_scip(reduction, search)
-    if status == "unbounded" and search.point is not None:
-        search.unbounded = True
-    elif status in ("infeasible", "inforunbd", "unbounded") and search.point is None:
-        # Without an objective, SCIP has no unboundedness to mistake for infeasibility.
-        plain = Scip(reduction.program.without_objective())
-        answer = search.blocking(lambda: plain.solve(search.remaining()), plain.interrupt)
-        if answer.status == "infeasible":
-            search.prove(math.inf)
-        elif any(search.submit(reduction, z) for z in answer.points):
-            search.unbounded = status != "infeasible"
-    if not search.done and status not in _TRUSTED:
+    status = _run_scip(reduction, search)
+    if status in ("infeasible", "inforunbd", "unbounded"):
+        _confirm_infeasible(reduction, search)
+        search.unbounded = status != "infeasible" and search.point is not None
+    if not search.done and status not in SOUND:
         search.note(f"SCIP ended with status {status}")

@@ -12,7 +12,7 @@ from pyomo.opt import TerminationCondition
 from bilevel._compile.program import Program
 from bilevel._errors import BilevelError
 from bilevel._export.expressions import declare_plain, values_of
-from bilevel._solvers.scip import Answer
+from bilevel._solvers.mip import Answer
 
 log = logging.getLogger("bilevel")
 

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,14 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from bilevel._arrays import Floats
 from bilevel._compile.program import Program
 from bilevel._problem import OBJECTIVE
+from bilevel._solvers.mip import Answer, Mip, objective_unit
+
+_EVENT = pyscipopt.SCIP_EVENTTYPE
 
 
-@dataclass(frozen=True)
-class Answer:
-    """What SCIP claims: its status word, a bound, and its best points, best first."""
-
-    status: str
-    bound: float
-    points: list[Floats]
-
-
-class Scip:
+class Scip(Mip):
     def __init__(self, program: Program, tee: bool = False, **parameters: Any) -> None:
+        super().__init__()
         self.model = model = pyscipopt.Model()
         model.hideOutput(not tee)
         # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
@@ -52,10 +46,9 @@ class Scip:
         for first, second in program.pairs.tolist():
             model.addConsSOS1([self._variables[first], self._variables[second]])
 
-        # SCIP's tolerances are absolute below 1, so a small objective is scaled up.
         goal = products.get(OBJECTIVE, {})
         largest = max([np.abs(program.cost).max(initial=0.0), *map(abs, goal.values())])
-        self._unit = 2.0 ** math.floor(math.log2(largest)) if 0 < largest < 1 else 1.0
+        self._unit = objective_unit(largest)
         costs = (program.cost / self._unit).tolist()
         objective = Expr({term: cost for term, cost in zip(terms, costs, strict=True) if cost})
         if goal:
@@ -64,33 +57,50 @@ class Scip:
             objective += epigraph
         model.setObjective(objective + program.constant / self._unit)
 
-    def suggest(self, z: Floats) -> None:
-        if self.model.getNVars() == len(z):
-            solution = self.model.createSol()
-            for variable, value in zip(self._variables, z.tolist(), strict=True):
-                self.model.setSolVal(solution, variable, value)
-            self.model.addSol(solution)
-
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
-        """Solve, or go on from where the last call stopped, for at most `seconds` more."""
         model = self.model
-        model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
+        model.setParam("limits/time", min(seconds, 1e20))
         model.setParam("limits/gap", rel_gap)
         model.setParam("limits/absgap", abs_gap / self._unit)
+        observer = _Observer(self)
+        model.includeEventhdlr(observer, "observer", "shares bounds and incumbents")
         try:
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises the bare class, for LP trouble too
             return Answer(f"error ({error})", -math.inf, [])
-        bound = model.getDualbound()
-        points = [
-            np.array([model.getSolVal(solution, variable) for variable in self._variables])
-            for solution in model.getSols()[:3]
-        ]
-        finite = abs(bound) < model.infinity()
-        return Answer(model.getStatus(), bound * (self._unit if finite else math.inf), points)
+        finally:
+            observer.scip = None
+        points = [self._values(solution) for solution in model.getSols()[:3]]
+        answer = Answer(model.getStatus(), self._dual_bound(), points)
+        model.freeTransform()  # now, since the model is in a cycle that waits for the collector
+        return answer
+
+    def _values(self, solution: Any) -> Floats:
+        return np.array([self.model.getSolVal(solution, variable) for variable in self._variables])
+
+    def _dual_bound(self) -> float:
+        bound = self.model.getDualbound()
+        return float(bound * (self._unit if abs(bound) < self.model.infinity() else math.inf))
 
     def interrupt(self) -> None:
         self.model.interruptSolve()
+
+
+class _Observer(pyscipopt.Eventhdlr):
+    def __init__(self, scip: Scip) -> None:
+        self.scip: Scip | None = scip
+
+    def eventinit(self) -> None:
+        for kind in _EVENT.BESTSOLFOUND, _EVENT.DUALBOUNDIMPROVED:
+            self.model.catchEvent(kind, self)
+
+    def eventexec(self, event: Any) -> None:
+        if (scip := self.scip) is None:
+            return
+        if event.getType() == _EVENT.BESTSOLFOUND:
+            scip.incumbents.append(scip._values(self.model.getBestSol()))
+        else:
+            scip.bound = scip._dual_bound()
 
 
 def _finite(bound: float) -> float | None:

@@ -1,0 +1,61 @@
+"""Run a MIP solver in a thread, and pass what it finds to the search as it comes."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from bilevel._arrays import Floats
+from bilevel._search import Search
+from bilevel._solvers.mip import Answer, Mip
+
+SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "stallnodelimit")
+
+
+def watch(
+    solver: Mip, search: Search, submit: Callable[[Floats], bool], believed: bool = True
+) -> Answer:
+    """The solver's bounds count only if `believed`. This thread stays awake for Ctrl-C.
+
+    Every incumbent is submitted, in order, so the answer does not depend on when it was seen.
+    """
+    taken = 0
+
+    def collect() -> None:
+        nonlocal taken
+        for z in solver.incumbents[taken:]:
+            taken += 1
+            if search.remaining() > 0:
+                submit(z)
+        if believed and solver.bound < math.inf:
+            search.prove(min(solver.bound, search.objective))
+        search.report()
+
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(solver.solve, search.remaining(), *gaps(search))
+        try:
+            while wait([future], timeout=0.1).not_done:
+                collect()
+            solver.bound = -math.inf  # the answer has the last one, with a status to judge it by
+            collect()
+        except KeyboardInterrupt:
+            search.interrupted = True
+        finally:
+            while not future.done():
+                solver.interrupt()
+                wait([future], timeout=0.05)
+    return accept(future.result(), search, submit, believed)
+
+
+def gaps(search: Search) -> tuple[float, float]:
+    """Relative and absolute; under the asked ones, since polishing may move the objective."""
+    return 0.9 * search.options.rel_gap, 0.5 * search.tolerance(0.0)
+
+
+def accept(
+    answer: Answer, search: Search, submit: Callable[[Floats], bool], believed: bool
+) -> Answer:
+    if believed and answer.status in SOUND and answer.bound < math.inf:
+        search.prove(answer.bound)
+    if not search.done or search.contradicted:
+        any(map(submit, answer.points))
+    return answer
