@@ -1,0 +1,78 @@
+"""Each example runs as a script, and its answer is found again by other means."""
+
+import runpy
+from itertools import combinations, product
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_flow
+
+from bilevel.testing import check, oracle
+
+
+def run(name):
+    path = Path(__file__).parents[1] / "examples" / f"{name}.py"
+    return SimpleNamespace(**runpy.run_path(str(path), run_name="__main__"))
+
+
+def assert_optimum(example, expected):
+    result = example.result
+    assert (result.status, result.verified) == ("optimal", True)
+    assert result.objective == pytest.approx(float(expected), rel=1e-4)
+    assert not any("nonconvex" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("name", ["nodal_market", "retail_tariff", "ramping"])
+def test_against_the_oracle(name):
+    example = run(name)
+    assert_optimum(example, oracle(example.build()).objective)
+
+
+def test_congestion_splits_the_nodal_prices():
+    prices = [price.value for price in run("nodal_market").model.price.values()]
+    assert prices == pytest.approx([20, 55, 90])
+
+
+def test_investment_against_a_sweep_of_the_merit_order():
+    e = run("investment")
+
+    def profit(units):
+        total = -sum(e.YEARLY_COST[kind] * n for kind, n in units.items())
+        for hours, load, wind in e.SCENARIOS.values():
+            share = {"wind": wind, "gas": 1}
+            own = [(e.RUNNING_COST[k], share[k] * e.UNIT_MW * n) for k, n in units.items()]
+            offers = sorted([*own, *e.RIVALS.values()])
+            marginal = np.searchsorted(np.cumsum([mw for _, mw in offers]), load + 1e-9)
+            total += hours * sum(max(offers[marginal][0] - cost, 0) * mw for cost, mw in own)
+        return total
+
+    sizes = product(range(e.MOST_UNITS + 1), repeat=2)
+    best = max(profit({"wind": wind, "gas": gas}) for wind, gas in sizes)
+    assert best > 0
+    assert_optimum(e, best)
+
+
+def test_interdiction_against_a_sweep_of_maximum_flows():
+    e = run("interdiction")
+    node = {name: k for k, name in enumerate(sorted({end for line in e.LINES for end in line}))}
+
+    def delivered(out):
+        capacity = np.zeros((len(node), len(node)), dtype=np.int32)
+        for a, b in e.LINES.keys() - out:
+            capacity[node[a], node[b]] = e.LINES[a, b][0]
+        return maximum_flow(csr_array(capacity), node["plant"], node["city"]).flow_value
+
+    attacks = (out for size in range(e.BUDGET + 1) for out in combinations(e.LINES, size))
+    affordable = (out for out in attacks if sum(e.LINES[line][1] for line in out) <= e.BUDGET)
+    assert_optimum(e, min(map(delivered, affordable)))
+    assert e.result.method == "strong-duality"
+
+
+def test_the_faulty_reformulation_is_caught_and_shrunk():
+    e = run("faulty_reformulation")
+    problem = e.found.problem
+    assert sum(len(level.variables) + len(level.rows) for level in problem.levels) <= 4
+    check(lambda p: e.reformulate(p, big_m=1000), problem)  # so the guess was the fault
