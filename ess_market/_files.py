@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,7 +16,7 @@ StrPath = str | os.PathLike[str]
 def atomic_path(path: StrPath) -> Iterator[Path]:
     """A temporary path with the same suffix, which replaces `path` if the block succeeds."""
     path = Path(path)
-    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.{path.name}"
+    temporary = path.parent / f".{os.urandom(6).hex()}.{path.name}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary

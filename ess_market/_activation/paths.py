@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ess_market._case.case import Case, clock_minutes, held_mw
 from ess_market._errors import InputError
@@ -76,14 +77,16 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
 
     per_period = case.day.period_minutes * MINUTE // step
     lead = case.reserve.lead_hours * 60 * MINUTE // step
-    samples = np.hstack(
-        [
-            position[:, :1] + np.arange(-lead, 0),
-            (position[:, :, None] + np.arange(per_period)).reshape(len(dates), -1),
-        ]
-    )
-    samples[(samples < 0) | (samples >= len(frame))] = -1
-    up, down = (np.append(frame[c].to_numpy(float), np.nan)[samples] for c in ("up_mw", "down_mw"))
+    before = max(0, lead - position.min())
+    after = max(0, position.max() + per_period - len(frame))
+
+    def gathered(column: str) -> np.ndarray:
+        padded = np.pad(frame[column].to_numpy(), (before, after), constant_values=np.nan)
+        head = sliding_window_view(padded, lead)[before + position[:, 0] - lead]
+        day = sliding_window_view(padded, per_period)[before + position]
+        return np.hstack([head, day.reshape(len(dates), -1)])
+
+    up, down = gathered("up_mw"), gathered("down_mw")
     gap = np.isnan(up) | np.isnan(down)
     up[gap] = down[gap] = np.nan
     synthetic = bool(activation.attrs.get("synthetic", False))
@@ -127,9 +130,10 @@ def _regular(activation: pd.DataFrame, period: pd.Timedelta) -> tuple[pd.DataFra
         frame = activation[["up_mw", "down_mw"]].astype(float).tz_convert("UTC")
     except (TypeError, ValueError) as error:
         raise InputError(f"activation must hold numbers: {error}") from None
-    values = frame.to_numpy()
-    if (values < 0).any() or np.isinf(values).any():
+    if any((mw < 0).any() or np.isinf(mw).any() for mw in (frame[c].to_numpy() for c in frame)):
         raise InputError("activation must be finite and not negative: downward MW count positive")
+    if frame.index.freq == MINUTE and frame.index[0].second == 0:  # as the readers give it
+        return frame, MINUTE
     if not frame.index.is_monotonic_increasing:
         frame = frame.sort_index()
     steps = np.diff(frame.index.tz_localize(None).to_numpy())

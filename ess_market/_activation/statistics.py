@@ -67,8 +67,9 @@ def cumulative_use(paths: Paths, case: Case, direction: str) -> np.ndarray:
 
     known = running_sum(~np.isnan(signal))
     known[known < MIN_COVERAGE * lengths] = np.nan
-    filled = np.nan_to_num(signal)  # adds nothing to a sum, and `known` does not count it
-    below = [running_sum(np.minimum(filled, k * need / levels)) for k in range(1, levels + 1)]
+    clipped = np.fmax(signal, 0)  # a gap adds nothing to a sum, and `known` does not count it
+    edges = (k * need / levels for k in range(levels, 0, -1))
+    below = [running_sum(np.minimum(clipped, edge, out=clipped)) for edge in edges][::-1]
     energy = np.diff(np.stack(below, axis=2), axis=2, prepend=0)
     return np.clip(energy / (need / levels or 1.0) / known[:, :, None], 0, 1)
 

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ess_market._cli import case_flags, settle
+from ess_market._cli.startup import solver_loading
 from ess_market._cli.text import SolveProgress, note, print_json
 from ess_market._errors import InputError, NoSchedule
+from ess_market._files import atomic_path, make_folder, refuse_overwrite, write_atomic
 
 if TYPE_CHECKING:
     from ess_market._case.case import Case
@@ -34,19 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    case = case_flags.load_case(args)
+    with solver_loading():
+        case = case_flags.load_case(args)
+        _check_outputs(args)
+        train, test = case_flags.load_history(args, case)
     if args.export is not None:
-        return _export(args, case)
+        return _export(args, case, train)
 
-    from ess_market._files import make_folder, refuse_overwrite
-    from ess_market._schedule.result import FILES
     from ess_market._settlement.settle import check_test_days
     from ess_market._settlement.settle import settle as settle_schedule
 
-    if args.out is not None:
-        outputs = [Path(args.out, name) for name in (*FILES, *EXTRAS)]
-        refuse_overwrite(outputs, case_flags.input_files(args))
-    train, test = case_flags.load_history(args, case)
     test_days = None if test is None else check_test_days(case, test)
     if args.out is not None:
         make_folder(args.out)
@@ -69,6 +68,23 @@ def run(args: argparse.Namespace) -> int:
     return 130 if schedule.interrupted else 0
 
 
+def _check_outputs(args: argparse.Namespace) -> None:
+    from ess_market._schedule.result import FILES
+
+    outputs = [] if args.out is None else [Path(args.out, name) for name in (*FILES, *EXTRAS)]
+    if args.export is not None:
+        outputs.append(Path(args.export))
+        if outputs[-1].suffix not in (".lp", ".mps"):
+            raise InputError(f"--export {args.export}: the name must end in .lp or .mps")
+        if args.method == "decompose":
+            raise InputError("decompose is no single model; export sos1, bigm or strong-duality")
+        if args.out is not None or args.test or args.shade:
+            raise InputError(
+                "--export does not solve, so it cannot go with --out, --test or --shade"
+            )
+    refuse_overwrite(outputs, case_flags.input_files(args))
+
+
 def _solve(args: argparse.Namespace, case: Case, train: Any) -> Schedule:
     from ess_market._schedule.solve import schedule
 
@@ -86,7 +102,6 @@ def _solve(args: argparse.Namespace, case: Case, train: Any) -> Schedule:
 def _save(
     folder: Path, schedule: Schedule, shading: Shading | None, settlement: Settlement | None
 ) -> None:
-    from ess_market._files import write_atomic
     from ess_market._report.canvas import png
     from ess_market._report.figures import schedules
 
@@ -108,20 +123,12 @@ def _save(
             note(f"warning: {folder / name} is from an earlier run, and not of this schedule")
 
 
-def _export(args: argparse.Namespace, case: Case) -> int:
+def _export(args: argparse.Namespace, case: Case, train: Any) -> int:
     import bilevel
-    from ess_market._files import atomic_path, refuse_overwrite
     from ess_market._schedule.solve import build_model
 
-    if Path(args.export).suffix not in (".lp", ".mps"):
-        raise InputError(f"--export {args.export}: the name must end in .lp or .mps")
-    if args.method == "decompose":
-        raise InputError("decompose is no single model; export sos1, bigm or strong-duality")
-    if args.out is not None or args.test or args.shade:
-        raise InputError("--export does not solve, so it cannot go with --out, --test or --shade")
-    refuse_overwrite([args.export], case_flags.input_files(args))
     method = "sos1" if args.method == "auto" else args.method
-    model = build_model(case, case_flags.load_history(args, case)[0])
+    model = build_model(case, train)
     single = bilevel.reformulate(model, method, big_m=args.big_m, grid=args.grid)
     with atomic_path(args.export) as temporary:
         single.write(str(temporary))

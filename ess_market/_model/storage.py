@@ -5,7 +5,7 @@ from __future__ import annotations
 from types import SimpleNamespace
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, held_mw, load_mw

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ess_market._case.case import Case, clock_minutes
 from ess_market._model.clearing import MODES, Ladder

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ess_market._activation.paths import Paths
 from ess_market._activation.scenarios import Scenarios

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, load_mw
