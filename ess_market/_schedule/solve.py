@@ -28,7 +28,7 @@ WHY_NONE = {
         "the profit has no bound, because in some period the market cannot clear without the "
         "unit; add rival capacity or lower the reserve needs"
     ),
-    "unknown": "the solve stopped before it found a schedule; allow more time",
+    "unknown": "the solve ended before it found a schedule",
 }
 
 

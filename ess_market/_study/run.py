@@ -84,6 +84,13 @@ def study(
         plan = _module(part).jobs(context)
         if part in parts or all(store.get(job) for job in plan.values()):
             plans[part] = plan
+        else:
+            warnings.warn(
+                f"the part {part} in {folder} is from a run with other inputs: its tables and "
+                "figures stay as they are, and the report leaves it out",
+                DataWarning,
+                stacklevel=2,
+            )
     due = {job.digest: job for plan in plans.values() for job in plan.values()}
     _solve(context, due, store, options, workers, scheduler, report)
 
