@@ -5,14 +5,15 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from itertools import chain
 from typing import Any, Self, TypeVar
 from weakref import WeakSet
 
-from ess_market._errors import InputError
+from ess_market._errors import InputError, NoSchedule
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 ATTEMPTS = 3  # a task that was running at this many deaths is taken to cause them
 CONNECT_SECONDS = 10
+_ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have threads, and Pyomo is not safe in them
 
 
 class Executor:
@@ -37,7 +39,9 @@ class Executor:
         self._pool: Any = None
         self._futures: WeakSet[Future[Any]] = WeakSet()
         if self._client is not None:
-            self.workers = max(1, sum(self._client.nthreads().values()))
+            if not (count := len(self._client.nthreads())):
+                warnings.warn(f"{scheduler} has no workers yet; waiting for one", stacklevel=2)
+            self.workers = max(1, count)
         else:
             self.workers = workers or _cores()
 
@@ -103,6 +107,10 @@ class Executor:
                 value = future.result()
             except KilledWorker:
                 raise _keeps_dying(key) from None
+            except (CancelledError, ConnectionError) as error:
+                raise NoSchedule(
+                    f"the Dask scheduler is gone ({error}); the same command resumes"
+                ) from None
             except ModuleNotFoundError as error:
                 raise InputError(
                     f"a Dask worker lacks {error.name}: install this package on every worker"
@@ -143,13 +151,18 @@ class Executor:
 
 def _bind(function: Callable[..., T], arguments: tuple[Any, ...]) -> Callable[[], T]:
     def task() -> T:
-        return function(*arguments)
+        return _alone(function, arguments)
 
     return task
 
 
-def _keeps_dying(key: Hashable) -> RuntimeError:
-    return RuntimeError(
+def _alone(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    with _ONE_AT_A_TIME:
+        return function(*arguments)
+
+
+def _keeps_dying(key: Hashable) -> NoSchedule:
+    return NoSchedule(
         f"workers keep dying on task {key}; if memory is short, use fewer (--workers)"
     )
 

@@ -168,5 +168,6 @@ def calibrated_schedule(case: Case, activation: pd.DataFrame | Paths, **options:
         if rung == RUNGS
         else f"protection {rung} of {RUNGS} fails on {ladder.risk(rung, known):.1%} of recent days"
     )
+    note += "; it holds for the next day, and only `backtest` corrects for later drift"
     seconds = sum(schedule.seconds for schedule in schedules.values())
     return replace(schedules[job], seconds=seconds, notes=(*schedules[job].notes, note))

@@ -16,9 +16,10 @@ from ess_market._backtest.solves import Solver
 from ess_market._backtest.walk import Data, Rules, Run
 from ess_market._case.case import Case
 from ess_market._data import limits
-from ess_market._data.activation import Paths
+from ess_market._data.activation import Files
 from ess_market._data.day import DayTable, read_days
 from ess_market._data.options import ReadOptions
+from ess_market._data.zones import as_date
 from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath
 from ess_market._parallel import Executor
@@ -37,7 +38,7 @@ def backtest(
     last: dt.date | str,
     reset_daily: bool = False,
     refit_days: int = REFIT_DAYS,
-    load_and_wind: Paths | None = None,
+    load_and_wind: Files | None = None,
     read_options: ReadOptions | None = None,
     store: StrPath | None = None,
     workers: int | None = None,
@@ -91,7 +92,7 @@ def backtest(
 def make_rules(
     first: dt.date | str, last: dt.date | str, reset_daily: bool, refit_days: int
 ) -> Rules:
-    first, last = _date(first), _date(last)
+    first, last = as_date(first), as_date(last)
     if last < first:
         raise InputError(f"the last day, {last}, lies before the first, {first}")
     if first.year < 1900 or last.year > 2200 or last.year - first.year > limits.MAX_YEARS:
@@ -101,17 +102,6 @@ def make_rules(
     if not isinstance(refit_days, int) or refit_days < 0:
         raise InputError(f"refit_days is {refit_days!r}: give a number of days, or 0 to fit once")
     return Rules(first, last, bool(reset_daily), refit_days)
-
-
-def _date(value: dt.date | str) -> dt.date:
-    try:
-        return dt.date.fromisoformat(value) if isinstance(value, str) else _plain(value)
-    except (ValueError, AttributeError):
-        raise InputError(f"{value!r} is not a date; write YYYY-MM-DD") from None
-
-
-def _plain(date: dt.date) -> dt.date:
-    return dt.date(date.year, date.month, date.day)
 
 
 def run_all(

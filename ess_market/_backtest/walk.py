@@ -79,6 +79,7 @@ class Run:
         self._days: dict[dt.date, Case] = {}
         self._ladders: dict[dt.date, calibrated.Ladder] = {}
         self._fits: dict[tuple[History, int, int | None], Statistics] = {}
+        self._outcomes: dict[int, dict[dt.date, dict[str, Any]]] = {}
         self._find_days()
 
     def _find_days(self) -> None:
@@ -150,9 +151,7 @@ class Run:
                 self.upcoming[date] = schedule
                 outcome = self._until_gate_closure(date, schedule, start)
             else:
-                history = self.data.history(day)
-                paths = history.paths.take([history.positions[date]])
-                outcome = settle(schedule, paths, start_mwh=start).days.to_dict("records")[0]
+                outcome = self._settle(date, schedule, start)
                 account.add(clock_time(date, day.timezone, 24), not outcome["reliable"])
                 self.rows[date] = outcome | decision
             if outcome is not None and not self.rules.reset_daily:
@@ -160,6 +159,21 @@ class Run:
                 end = float(np.clip(outcome["end_mwh"], unit.min_energy_mwh, unit.energy_mwh))
                 carried[date + ONE_DAY] = unit, end
             self.on_day()
+
+    def _settle(self, date: dt.date, schedule: Schedule, start: float | None) -> dict[str, Any]:
+        """With resets, a schedule that comes up again is settled on all days of its fit at once."""
+        dates, key = [date], id(schedule.periods)  # the solver keeps one table for equal jobs
+        if self.rules.reset_daily and key in self._outcomes:
+            if date in self._outcomes[key]:
+                return self._outcomes[key][date]
+            last, day = self.rules.block(date)[1], self._days[date]
+            later = (d for d in self.dates if date < d <= last)
+            dates += [d for d in later if self._days[d] == day and self._whole(d)]
+        history = self.data.history(schedule.case)
+        paths = history.paths.take([history.positions[d] for d in dates])
+        rows = settle(schedule, paths, start_mwh=start).days.to_dict("records")
+        self._outcomes[key] = dict(zip(dates, rows, strict=True))
+        return self._outcomes[key][date]
 
     def _until_gate_closure(
         self, date: dt.date, schedule: Schedule, start: float | None

@@ -115,6 +115,8 @@ def run(args: argparse.Namespace) -> int:
             found, solver = run_all(pairs, activation, table, pool, options, store, progress)
         results = dict(zip(variants, found, strict=True))
     note(f"{solver.solved} model(s) solved, {solver.reused} taken from an earlier run")
+    for date in found[0].upcoming:
+        note(f"{date} is scheduled but not settled: the activation data ends before that day does")
     if args.out is not None:
         _save(results, Path(args.out))
         note(f"saved in {args.out}")

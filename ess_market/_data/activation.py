@@ -18,7 +18,7 @@ from ess_market._data.running_mean import undo_running_mean
 from ess_market._data.series import Minutes, duration, join, to_megawatts, to_minutes, to_series
 from ess_market._errors import DataWarning, InputError
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 MAX_MW = 1e5  # more than any system activates, so a misread or a placeholder
 _NOT_ACTIVATION = re.compile(
@@ -41,7 +41,7 @@ class Signal:
     frozen: list[quality.Stretch]
 
 
-def as_list(paths: Paths) -> list[str | os.PathLike[str]]:
+def as_list(paths: Files) -> list[str | os.PathLike[str]]:
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not files:
         raise InputError("no file was given: name at least one")
@@ -49,7 +49,7 @@ def as_list(paths: Paths) -> list[str | os.PathLike[str]]:
 
 
 def read_activation(
-    paths: Paths, *, tz: str | None = None, options: ReadOptions | None = None
+    paths: Files, *, tz: str | None = None, options: ReadOptions | None = None
 ) -> pd.DataFrame:
     """Read activated reserve from one file or several, in any supported format.
 

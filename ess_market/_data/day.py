@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ess_market._data import limits
-from ess_market._data.activation import Paths, as_list
+from ess_market._data.activation import Files, as_list
 from ess_market._data.layout import Layout
 from ess_market._data.load_wind import Profile, read_profiles
 from ess_market._data.options import ReadOptions
 from ess_market._data.series import Minutes, join
-from ess_market._data.zones import clock_time, zone
+from ess_market._data.zones import as_date, clock_time, zone
 from ess_market._errors import DataWarning, InputError
 
 PERIOD_MINUTES = (15, 30, 60)
@@ -43,6 +43,7 @@ class DayTable:
 
     def day(self, date: dt.date | None = None) -> DayProfile:
         """A table without dates serves for any date, and is fitted to its 23 or 25 hours."""
+        date = None if date is None else as_date(date)
         if date is None and self.dated:
             date = self._only_date()
         load = self._periods(self.load, date)
@@ -135,6 +136,8 @@ class DayTable:
                 message = f"{profile.name} covers {len(values) / 60:g} hours, and not a day of 24"
                 warnings.warn(message, DataWarning, 2)
             return np.asarray(values)
+        if not 1900 <= date.year < 2200:
+            raise InputError(f"--date {date} is out of range: check the year")
         start, end = clock_time(date, self.tz), clock_time(date, self.tz, 24)
         if len(values) == (end - start) // 60:
             return np.asarray(values)
@@ -148,7 +151,7 @@ class DayTable:
 
 
 def read_days(
-    paths: Paths,
+    paths: Files,
     *,
     tz: str | None = None,
     period_minutes: int | None = None,
@@ -189,7 +192,7 @@ def _join(profiles: list[Profile], messages: list[str]) -> Profile | None:
 
 
 def read_day(
-    paths: Paths,
+    paths: Files,
     *,
     date: dt.date | None = None,
     tz: str | None = None,

@@ -76,6 +76,7 @@ ROLES = {
         "(wind)?(on|off)shore(wind)?(actualaggregated)?",
         "windforecast|generationwind(on|off)shore(dayahead)?(bzn|cta)?.*",
     ),
+    "status": ("qualitystatus",),
     "product": ("reservetype|typeofreserve",),
     "part": ("offshoreonshore|region|gridconnectiontype|source",),
     "quantity_unit": ("einheit",),

@@ -26,8 +26,8 @@ def parse_numbers(
 ) -> np.ndarray:
     """The column as floats, NaN where a cell says that it has no value.
 
-    `decimal` is the user's decimal mark, `usual` that of the file's format. A cell may repeat
-    the column's `unit`. `large` says that values in the thousands are to be expected.
+    `decimal` (the user's) and `usual` (the format's) give the mark where the cells do not.
+    A cell may repeat the column's `unit`. `large` says that values in the thousands are usual.
     """
     if column.cells.dtype.kind == "M":
         raise column.error(np.ones(1, bool), "is a time, not a number: pick another with --column")
@@ -35,7 +35,7 @@ def parse_numbers(
         values = column.cells
     else:
         codes, cells = factorize(column.cells)
-        distinct = _parse_plain(cells) if decimal != "," else None
+        distinct = _parse_plain(cells)
         if distinct is None:
             texts = [_tidy(decode(cell), unit) for cell in cells.tolist()]
             distinct = _parse_any(column, codes, texts, decimal, usual, large)
@@ -97,7 +97,11 @@ def _parse_any(
             if stated := _UNIT.search(text):
                 remedy = f"if the column is in {stated[1]}, say so with --quantity-unit"
             raise column.error(codes == index, f"is not a number: {remedy}")
-    mark = decimal or _decimal_mark(column, codes, numbers, usual, large)
+    proven = [mark for mark in map(_mark, numbers.values()) if mark]
+    if proven and decimal not in proven:
+        mark = max(".,", key=proven.count)
+    else:
+        mark = decimal or _likely_mark(column, codes, numbers, usual, large)
     values = np.full(len(texts), np.nan)
     for index, text in numbers.items():
         whole, _, fraction = text.partition(mark)
@@ -106,18 +110,15 @@ def _parse_any(
         if re.search("[.,]", whole + fraction):
             raise column.error(
                 codes == index,
-                f"is not a number with the decimal mark {mark!r}: use one mark throughout, "
-                "and name it with --decimal",
+                f"is not a number with the decimal mark {mark!r}: use one mark throughout",
             )
         values[index] = float(f"{whole}.{fraction}" if mark in text else whole)
     return values
 
 
-def _decimal_mark(
+def _likely_mark(
     column: Column, codes: np.ndarray, numbers: dict[int, str], usual: str | None, large: bool
 ) -> str:
-    if proven := [mark for mark in map(_mark, numbers.values()) if mark]:
-        return max(".,", key=proven.count)
     doubtful = [index for index, text in numbers.items() if re.search("[.,]", text)]
     if not doubtful:
         return "."

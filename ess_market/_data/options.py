@@ -23,6 +23,8 @@ CHOICES = {
 class ReadOptions:
     """Settles what a file leaves open. Whatever is None is detected, or refused if ambiguous.
 
+    A zone, unit or decimal mark that a file states or proves comes before these.
+
     Attributes:
         data_tz: The zone of time stamps that carry no offset.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.

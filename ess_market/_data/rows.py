@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ess_market._data.clock import CENTRAL_EUROPE, SKIPPED, to_utc
-from ess_market._data.layout import Layout, stated_unit, stated_zone
+from ess_market._data.layout import Layout, simplify, stated_unit, stated_zone
 from ess_market._data.numbers import parse_numbers
 from ess_market._data.stamps import BAD, CENTRAL, DAY, NONE, Stamps, parse_stamps, zone_offsets
 from ess_market._data.table import Column
@@ -56,13 +56,19 @@ def read_rows(
     sequence = layout.one("sequence") if layout.format.name.startswith("TenneT") else None
     parts = layout.all("part") if layout.format.zone else []
     extra = [i for i in (date, time, zone, product, unit, sequence) if i is not None]
-    columns = table.columns([*wanted, *extra, *parts])
+    status = layout.all("status")
+    columns = table.columns([*wanted, *extra, *parts, *status])
     keys = [columns[index] for index in (date, time) if index is not None]
     keep = data_rows(keys, [columns[index] for index in wanted])
     if product is not None:
         keep &= _is_afrr(columns[product])
     if not keep.all():
         columns = {index: column[keep] for index, column in columns.items()}
+
+    for index in status:
+        codes, names = columns[index].distinct()
+        if count := np.array([simplify(name) == "dataissue" for name in names])[codes].sum():
+            table.warn(f"{count:,} row(s) are marked as a data issue, and are used as they are")
 
     whole_file = None if unit is None else stated_unit(columns[unit].text(0))
     units = [
@@ -77,7 +83,7 @@ def read_rows(
                 columns[index],
                 options.decimal,
                 layout.format.decimal,
-                options.quantity_unit or stated or "MW",
+                stated or layout.format.unit or options.quantity_unit or "MW",
                 large,
             )
             for index, stated in zip(wanted, units, strict=True)
@@ -93,10 +99,10 @@ def read_rows(
     if (stamps.day == NONE).any():
         raise where.error(stamps.day == NONE, "has no date: give every row one")
     if zone is not None:
-        named = zone_offsets(columns[zone])
-        if (named == BAD).any():
-            raise columns[zone].error(named == BAD, "is not UTC, CET or CEST: use offsets instead")
-        stamps.offset = np.where(stamps.offset == NONE, named, stamps.offset)
+        named = np.where(stamps.offset == NONE, zone_offsets(columns[zone]), stamps.offset)
+        if (named == BAD).any() and options.data_tz is None:
+            raise columns[zone].error(named == BAD, "is not UTC, CET or CEST: give --data-tz")
+        stamps.offset = np.where(named == BAD, NONE, named)
     if sequence is not None:
         numbers = parse_numbers(columns[sequence])
     start, words, assumed = _place(layout, stamps, where, tz, numbers, values)
@@ -193,13 +199,11 @@ def _stamps(
         hours |= bool((numbers % 1).any())
         numbers = numbers - (numbers.min() == 1)
         longest = numbers.max() + 1
-        by_count = 15 if 92 <= longest <= 100 else 30 if 46 <= longest <= 50 else 60
-        step = 3600 if hours else 60 * (by_count if by_count < 60 else minutes or 60)
+        fits = [size for size in (60, 30, 15) if 23 * 60 <= longest * size <= 25 * 60]
+        step = 3600 if hours else 60 * (fits[0] if fits else minutes or 60)
         none = np.full(count, NONE, np.int32)
         stamps = Stamps(none, np.rint(numbers * step).astype(np.int32), none.copy(), none.copy())
-        if not (numbers % 1).any() and (
-            count == 1 or np.diff(np.unique(numbers)).min(initial=1) == 1
-        ):
+        if count == 1:
             stamps.length[:] = step
         numbers += 1
     if date is not None and (stamps.day < 0).all():
@@ -229,7 +233,8 @@ def _place(
 ) -> tuple[np.ndarray, str, bool]:
     """UTC of each stamp, the zone in words, and whether the zone was merely assumed."""
     bare = stamps.offset == NONE
-    known = stated_zone(where.header) or layout.options.data_tz or layout.format.zone
+    headers = (layout.table.header[i] for i in time_columns(layout) if i is not None)
+    known = stated_zone(" ".join(headers)) or layout.options.data_tz or layout.format.zone
     if not bare.any():
         words = CENTRAL_EUROPE if (stamps.offset == CENTRAL).any() else "as the stamps state"
         return to_utc(stamps, "UTC", where), words, False

@@ -67,7 +67,9 @@ def _fits(series: Series, rows: slice) -> tuple[bool, bool]:
     active = np.count_nonzero((means > 0) & (k > 1))
     possible = np.count_nonzero(signal < -k * rounding) <= active / 100
     moves = np.nan_to_num(np.abs(np.diff(means, axis=1, prepend=np.nan))).sum(axis=0)
-    # A running mean jumps as a quarter-hour begins, and moves less and less within it.
-    first, second, last = (moves[k == minute].sum() for minute in (1, 2, 15))
-    shaped = active >= EVIDENCE and first > 2 * last and second > 1.5 * last
+    # As a quarter-hour begins, a running mean moves about 15 times as far as in the minute before.
+    begins = np.flatnonzero(k[1:] == 1) + 1
+    first, last = moves[begins], moves[begins - 1]
+    usual = np.count_nonzero(first > 3 * last) > np.count_nonzero(first) / 2
+    shaped = active >= EVIDENCE and usual and first.sum() > 5 * last.sum() > 0
     return bool(possible), bool(shaped)

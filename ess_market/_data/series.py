@@ -145,10 +145,11 @@ def to_megawatts(series: Series, rows: Rows, layout: Layout, strict: bool) -> li
     """Converts in place, and returns the units read. `strict` refuses where MWh is as likely."""
     units: list[str] = []
     for values, stated, column in zip(series.values, rows.units, rows.columns, strict=True):
-        unit = stated or layout.options.quantity_unit or layout.format.unit
-        if stated and layout.options.quantity_unit not in (None, stated):
-            unit = layout.options.quantity_unit
-            layout.table.warn(f"{column.header!r} says {stated}, and is read as {unit} as asked")
+        # The option holds for every file of a command, so what a file says of itself comes first.
+        asked = layout.options.quantity_unit
+        unit = stated or layout.format.unit or asked
+        if asked not in (None, unit) and not units:
+            layout.table.warn(f"{column.header!r} is in {unit}, so --quantity-unit is not used")
         if unit is None and series.step != 3600:
             doubt = f"{column.header!r} does not say whether it is in MW or in MWh per row"
             if strict and series.step > 60:

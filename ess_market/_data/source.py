@@ -127,14 +127,26 @@ class Source:
     def _start(self) -> bytes:
         with self._unpacked() as (raw, stream):
             start = stream.read(BLOCK)
-            total = len(start)
-            # A gzip does not state its size. Where the start suggests that it may pass the
-            # limit, counting its bytes refuses it far sooner than parsing them would.
-            if self.packing == "gzip" and total * self._size > raw.tell() * limits.MAX_BYTES / 4:
-                while block := stream.read(BLOCK):
-                    total += len(block)
-                    self._check_size(total)
+            if self.packing == "gzip":
+                self._check_gzip(raw, stream, len(start))
         return start[:4096]
+
+    def _check_gzip(self, raw: IO[bytes], stream: IO[bytes], total: int) -> None:
+        """A gzip states its size only modulo 4 GiB, so that is read beside its rate of unpacking.
+
+        Where neither settles it, counting the bytes is still much faster than parsing them.
+        """
+        if total * self._size / raw.tell() < limits.MAX_BYTES / 4:
+            return
+        with self._raw() as end:
+            end.seek(-4, os.SEEK_END)
+            stated = int.from_bytes(end.read(4), "little")
+        while block := stream.read(BLOCK):
+            total += len(block)
+            self._check_size(total)
+            if total > limits.MAX_BYTES / 32:
+                projected = total * self._size // raw.tell()
+                self._check_size(max(projected * 3 // 4, min(projected * 2, stated)))
 
     def _check_size(self, size: int, limit: int | None = None, what: str = "a file") -> None:
         limit = limit or limits.MAX_BYTES

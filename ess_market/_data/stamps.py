@@ -206,7 +206,8 @@ def _parse_dates(
     if open_:
         if all("." in texts[index] for index in open_):
             usual = "dmy"  # no country writes month.day.year
-        order = order or _date_order(column, codes, open_, usual)
+        if order is None or all(_day(numbers, order) == BAD for numbers in open_.values()):
+            order = _date_order(column, codes, open_, usual)
         days[list(open_)] = [_day(numbers, order) for numbers in open_.values()]
     return days
 

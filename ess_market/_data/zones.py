@@ -21,3 +21,13 @@ def clock_time(date: dt.date, tz: str, hours: float = 0) -> int:
     """Seconds since the epoch at which the clocks of `tz` show `hours` on `date`."""
     midnight = dt.datetime.combine(date, dt.time(), zone(tz))
     return int((midnight + dt.timedelta(hours=hours)).timestamp())
+
+
+def as_date(value: dt.date | str) -> dt.date:
+    """A plain date from a date, a time stamp or YYYY-MM-DD."""
+    try:
+        if isinstance(value, str):
+            return dt.date.fromisoformat(value)
+        return dt.date(value.year, value.month, value.day)
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"{value!r} is not a date; write YYYY-MM-DD") from None

@@ -23,7 +23,7 @@ levels = 1
 load_mw = [9000, 12000, 13000]
 wind_mw = [0, 0, 0]
 """
-RANGE = ["--from", "2021-02-01", "--to", "2021-02-12", "--reset-daily"]
+RANGE = ["--from", "2021-02-01", "--to", "2021-02-08", "--reset-daily"]
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def command(tmp_path, signal, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     Path("case.toml").write_text(CASE)
-    part = signal[:"2021-02-12"]
+    part = signal["2021-01-15":"2021-02-08"]
     part.set_axis(part.index.as_unit("s").asi8).to_csv("a.csv", index_label="time")
     return ["backtest", "case.toml", "--activation", "a.csv", *RANGE, "--workers", "1"]
 
@@ -49,9 +49,9 @@ def test_a_killed_run_resumes_with_nothing_lost_or_repeated(command, capsys):
         process.kill()
     kept = len(list(Path("cache").rglob("[!.]*.json.gz")))
     resumed, fresh = run(capsys, *command), run(capsys, *command)
-    assert 3 <= kept < 12
-    assert (resumed["solves_reused"], resumed["solves"]) == (kept, 12 - kept)
-    assert (fresh["solves"], fresh["days"]) == (12, 12)
+    assert 3 <= kept < 8
+    assert (resumed["solves_reused"], resumed["solves"]) == (kept, 8 - kept)
+    assert (fresh["solves"], fresh["days"]) == (8, 8)
     for key in ("days", "reliability", "mean_profit"):
         assert resumed[key] == fresh[key]
     assert not list(Path("cache").rglob("*.gz"))
@@ -61,7 +61,7 @@ def test_the_store_under_out(command, capsys):
     command += ["--out", "out"]
     first = run(capsys, *command)
     days = pd.read_csv("out/days.csv")
-    assert (first["solves"], len(days)) == (1, 12)
+    assert (first["solves"], len(days)) == (1, 8)
     assert days.profit.mean() == pytest.approx(first["mean_profit"])
     assert "Running reliability" in Path("out/backtest.svg").read_text("utf-8")
 
@@ -88,7 +88,8 @@ def test_processes_and_a_dask_cluster_that_loses_a_worker_give_the_same(
     make_case, signal, tmp_path
 ):
     distributed = pytest.importorskip("distributed")
-    rules = {"first": "2021-03-01", "last": "2021-03-10", "reset_daily": True, "refit_days": 1}
+    signal = signal[:"2021-03-06"]
+    rules = {"first": "2021-03-01", "last": "2021-03-06", "reset_daily": True, "refit_days": 1}
     alone = backtest(make_case(), signal, **rules, workers=1)
     pd.testing.assert_frame_equal(
         backtest(make_case(), signal, **rules, workers=2).days, alone.days
@@ -112,7 +113,7 @@ def test_processes_and_a_dask_cluster_that_loses_a_worker_give_the_same(
 
     with distributed.LocalCluster(
         n_workers=2,
-        threads_per_worker=1,
+        threads_per_worker=2,
         host="127.0.0.1",
         dashboard_address=None,
         worker_dashboard_address=None,
@@ -124,3 +125,32 @@ def test_processes_and_a_dask_cluster_that_loses_a_worker_give_the_same(
         remote = backtest(make_case(), signal, **rules, scheduler=cluster.scheduler_address)
     assert marker.exists()
     pd.testing.assert_frame_equal(remote.days, alone.days)
+
+
+@pytest.mark.parametrize(("date", "minutes", "periods"), [("03-28", 30, 46), ("10-31", 15, 100)])
+def test_a_day_with_a_clock_change_from_files_to_settlement(
+    tmp_path, capsys, date, minutes, periods
+):
+    """Under steady full activation, a day earns exactly what its schedule expects."""
+    day, zone = pd.Timestamp(f"2021-{date}"), "Europe/Brussels"
+    ends = day - pd.Timedelta(days=4), day + pd.Timedelta(days=1)
+    index = pd.date_range(*ends, freq="min", tz=zone, inclusive="left", name="time")
+    pd.DataFrame({"up_mw": 150 + index.minute, "down_mw": 0}, index).to_csv(tmp_path / "a.csv")
+    load = pd.DataFrame({"load_mw": 9000 + index.hour, "wind_mw": index.hour}, index)[::15]
+    load.tz_localize(None).to_csv(tmp_path / "d.csv")
+    flags = [
+        "--activation",
+        str(tmp_path / "a.csv"),
+        "--day",
+        str(tmp_path / "d.csv"),
+        "--tz",
+        zone,
+    ]
+    flags += ["--period-minutes", str(minutes), "--levels", "1", "--worst-case", "--workers", "1"]
+    flags += ["--from", f"2021-{date}", "--to", f"2021-{date}", "--out", str(tmp_path)]
+    result = run(capsys, "backtest", *flags)
+    (path,) = (tmp_path / "solves").iterdir()
+    assert len(json.loads(gzip.decompress(path.read_bytes()))["schedule"]["periods"]) == periods
+    assert (result["days"], result["reliability"]) == (1, 1)
+    assert result["mean_profit"] == pytest.approx(result["mean_expected_profit"])
+    assert result["mean_profit"] > 0

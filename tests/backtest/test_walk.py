@@ -130,7 +130,7 @@ def test_each_day_takes_its_own_load_and_gaps_are_left_out(make_case, signal, tm
 def test_a_tight_state_lowers_the_target_and_keeps_the_limits(make_case, signal):
     case = make_case()
     case = replace(case, unit=replace(case.unit, charge_mw=1, initial_mwh=10, held_up_mw=60))
-    plan, answer = planning.lenient(case, fit(case, signal)), None
+    plan = planning.lenient(case, fit(case, signal))
     first = plan.send(None)
     job = plan.send(None)  # as if the first had no schedule, which it has not: 1 MW cannot refill
     assert first.case.unit.end_mwh == 50 and 0 <= job.case.unit.end_mwh < 10

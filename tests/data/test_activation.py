@@ -98,6 +98,9 @@ RESAVED = {
     "unix ms": table(CLEAN.index.asi8 // 10**6),
     "serial": table(CLEAN.index.asi8 / 86400e9 + 25569),
     "two columns": table("%H:%M").assign(Date=CLEAN.index.strftime("%Y-%m-%d")),
+    "zone by the date": table("%H:%M")
+    .rename(columns={"time_utc": "Time"})
+    .assign(**{"Date (UTC)": CLEAN.index.date}),
     "kW": (CLEAN * 1000).set_axis(["up (kW)", "down (kW)"], axis=1).to_csv(),
     "MWh": (CLEAN / 60).set_axis(["up_mwh", "down_mwh"], axis=1).to_csv(),
     "gzip": gzip.compress(TEXT.encode()),
@@ -192,6 +195,13 @@ def test_decimal_or_thousands(read):
         read(text)
     assert read(text, decimal=",").up_mw.tolist() == [1250, 3]
     assert read(text, decimal=".").up_mw.tolist() == [1.25, 3]
+
+
+def test_an_option_meant_for_another_file_does_not_override_this_one(read):
+    same(read(TEXT, decimal=",", data_tz="Asia/Tokyo"))
+    same(read(RESAVED["day first"], date_order="mdy"))
+    with pytest.warns(DataWarning, match="is in MW, so --quantity-unit is not used"):
+        same(read(TEXT, quantity_unit="MWh"))
 
 
 def test_columns_named_by_hand(read):

@@ -51,7 +51,7 @@ def test_undated_tables_in_any_row_order(write, time, minutes):
 
 def test_periods_are_averaged_or_repeated(write):
     assert read_day(write(table(period=range(96))), period_minutes=60).wind_mw[:2] == (1.5, 5.5)
-    assert read_day(write(table(hour=range(24))), period_minutes=30).wind_mw[:4] == (0, 0, 1, 1)
+    assert read_day(write(table(period=range(24))), period_minutes=30).wind_mw[:4] == (0, 0, 1, 1)
 
 
 @pytest.mark.parametrize(

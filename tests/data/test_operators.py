@@ -44,6 +44,9 @@ def running(index, values):
 def test_elia_instantaneous(tmp_path):
     day = day_of("2023-10-29")
     check(read_activation(elia(tmp_path / "export.csv", *day)), *day)
+    status = {"Quality status": ["DataIssue"] * 2 + ["Validated"] * 1498}
+    with pytest.warns(DataWarning, match="2 row.s. are marked as a data issue"):
+        read_activation(elia(tmp_path / "export.csv", *day, **status))
 
 
 @pytest.mark.parametrize(
