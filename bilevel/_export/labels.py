@@ -23,7 +23,9 @@ class Labels:
     def __call__(self, component: Any) -> str:
         if id(component) not in self._given:
             name = component.name.translate(str.maketrans("[]", "()", "'\"\\"))
-            name = "".join(c for c in unicodedata.normalize("NFKD", name) if not _accent(c))
+            if not name.isascii():
+                letters = unicodedata.normalize("NFKD", name)
+                name = "".join(char for char in letters if not unicodedata.combining(char))
             stem = re.sub(r"[^A-Za-z0-9_.,()]", "_", name)[:_LONGEST]
             label = stem = f"_{stem}" if _RESERVED.match(stem) else stem
             count = 1
@@ -33,7 +35,3 @@ class Labels:
             self._taken.add(label)
             self._given[id(component)] = label
         return self._given[id(component)]
-
-
-def _accent(char: str) -> bool:
-    return unicodedata.combining(char) > 0

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Flags, Floats
+from bilevel._compile.cuts import primal_dual
 from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.pattern import pattern_bounds
 from bilevel._compile.pipeline import products_left
 from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
-from bilevel._methods.constants.prove import prove_bounds, survey
+from bilevel._methods.constants.prove import prove_with_cuts, survey
 from bilevel._methods.formulation import (
     Formulation,
     Unproven,
@@ -38,14 +39,14 @@ def formulate(exact: Program, search: Search) -> Formulation:
         premises = survey(exact, search)
         if search.done:
             return Formulation(exact, exact)
-        model = prove_bounds(exact, wanted, premises, search)
+        model = prove_with_cuts(exact, wanted, premises, search)
     if missing := unbounded_names(model, open_pairs(model).ravel()):
         raise Unproven(
             f"No usable big-M constant can be proven for {missing}. Use method='sos1', which "
             "needs none; or bound the variables and the Duals; or give big_m, as a number or for "
             "these constraints, and accept the status 'feasible'."
         )
-    formulation = Formulation(exact, model)
+    formulation = Formulation(exact, primal_dual(search.kkt, model, search.remaining))
     _refuse_products(formulation.lowered(), np.zeros(0, dtype=bool))
     return formulation
 
@@ -115,9 +116,9 @@ def caps_are_safe(program: Program, exact: Program, search: Search) -> bool:
     wanted = np.column_stack([np.zeros(program.width, dtype=bool), exact.upper < program.upper])
     program = drop_implied_bounds(search.kkt, program)
     # The survey works on a search of its own: its points need not respect the user's constants.
-    aside = Search(search.kkt, replace(search.options, progress=None), search.started)
+    aside = Search(search.kkt, replace(search.options, progress=None, tee=False), search.started)
     aside.point, aside.objective = search.point, search.objective
     premises = survey(program, aside)
     if aside.objective < search.cutoff:
         return False
-    return bool((prove_bounds(program, wanted, premises, search).upper <= exact.upper).all())
+    return bool((prove_with_cuts(program, wanted, premises, search).upper <= exact.upper).all())

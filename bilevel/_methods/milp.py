@@ -11,7 +11,6 @@ from bilevel._methods.formulation import TRUSTED_CONSTANT, Formulation, largest_
 from bilevel._methods.restricted import Restricted
 from bilevel._methods.watch import accept, gaps, watch
 from bilevel._search import Search
-from bilevel._solvers.external import External
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.mip import Mip
@@ -72,6 +71,8 @@ def _collect(name: str, program: Program, exact: Reduction, search: Search, beli
         spatial = {"limits/stallnodes": stall, "limits/nodes": 10 * stall}
         solver = Scip(program, tee, **(spatial if len(program.products) else {}))
     else:
+        from bilevel._solvers.external import External  # imports all of Pyomo's solvers
+
         answer = External(name, program, tee).solve(search.remaining(), *gaps(search))
         return accept(answer, search, submit, believed).status
     return watch(solver, search, submit, believed).status

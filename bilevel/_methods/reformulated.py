@@ -15,7 +15,7 @@ from bilevel._methods.formulation import Formulation, Unproven, open_pairs, unbo
 from bilevel._methods.restricted import Restricted
 from bilevel._options import Options
 from bilevel._search import Search
-from bilevel._solvers.external import PRODUCTS, SOS1, features
+from bilevel._solvers.features import PRODUCTS, SOS1, features
 from bilevel._solvers.highs import Lp, Outcome
 
 

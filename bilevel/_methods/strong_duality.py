@@ -12,7 +12,7 @@ from scipy import sparse
 from bilevel._arrays import Floats, Ints, Matrix, Names, entry_rows, matrix_of, pick
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.program import Program
-from bilevel._methods.constants.prove import Premises, prove_bounds, survey
+from bilevel._methods.constants.prove import Premises, prove_bounds, prove_with_cuts, survey
 from bilevel._methods.formulation import Formulation, needed_bounds
 from bilevel._methods.grid import in_steps
 from bilevel._problem import Products
@@ -43,7 +43,7 @@ def formulate(exact: Program, steps: Floats, search: Search) -> Formulation:
     if wanted.any():
         premises = survey(exact, search)
         if not search.done:
-            bounded = prove_bounds(exact, wanted, premises, search)
+            bounded = prove_with_cuts(exact, wanted, premises, search)
 
     bounded, products = _collect(bounded, products, names)
     if bounded.width > exact.width and not search.done:

@@ -1,9 +1,7 @@
 """Any MIP solver that Pyomo knows, by name."""
 
-import logging
 import math
 import time
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,30 +10,9 @@ from pyomo.opt import TerminationCondition
 from bilevel._compile.program import Program
 from bilevel._errors import BilevelError
 from bilevel._export.expressions import declare_plain, values_of
+from bilevel._solvers.features import Family, family_of
 from bilevel._solvers.mip import Answer
 
-log = logging.getLogger("bilevel")
-
-SOS1, PRODUCTS = "SOS1 constraints", "nonconvex products"
-
-
-class _Family(NamedTuple):
-    features: tuple[str, ...]
-    rel_gap: str | None = None  # the names of its options
-    abs_gap: str | None = None
-    reports_bound: bool = True  # through Pyomo, and with all its digits
-    for_products: tuple[tuple[str, Any], ...] = ()
-
-
-_FAMILIES = {
-    "highs": _Family((), "mip_rel_gap", "mip_abs_gap"),
-    "scip": _Family((SOS1, PRODUCTS), "limits/gap", "limits/absgap"),
-    "cbc": _Family((), "ratioGap", "allowableGap", reports_bound=False),
-    "glpk": _Family((), reports_bound=False),  # it stops at a gap of zero
-    "gurobi": _Family((SOS1, PRODUCTS), "MIPGap", "MIPGapAbs", for_products=(("NonConvex", 2),)),
-    "cplex": _Family((SOS1,), "mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
-    "xpress": _Family((SOS1,), "miprelstop", "mipabsstop"),
-}
 _WORDS = {  # as SCIP has them
     TerminationCondition.optimal: "optimal",
     TerminationCondition.globallyOptimal: "optimal",
@@ -43,45 +20,12 @@ _WORDS = {  # as SCIP has them
 }
 
 
-def _family(name: str) -> _Family | None:
-    return next((_FAMILIES[word] for word in name.split("_") if word in _FAMILIES), None)
-
-
-def features(name: Any) -> tuple[str, ...]:
-    """What the solver can do beyond a MILP. Refuses one that is absent or cannot do that."""
-    if name in ("highs", "scip"):
-        return _FAMILIES[name].features
-    remedy = "'highs' and 'scip' are built in"
-    if not isinstance(name, str) or name.startswith("_") or name not in pyo.SolverFactory:
-        raise BilevelError(
-            f"Unknown solver {name!r}. Give the name that Pyomo's SolverFactory takes; {remedy}."
-        )
-    solver, family = pyo.SolverFactory(name), _family(name)
-    can = getattr(solver, "has_capability", None)
-    if family is None and ("ipopt" in name or (can is not None and not can("integer"))):
-        raise BilevelError(
-            f"Solver {name!r} has no integer variables. Name a MIP solver; {remedy}."
-        )
-    try:
-        available = solver.available(exception_flag=False)
-    except Exception as error:  # the interfaces share no exception class
-        log.debug("%s is not available: %s", name, error)
-        available = False
-    if not available:
-        raise BilevelError(
-            f"Solver {name!r} is not installed or not licensed. Install it; {remedy}."
-        )
-    if family is not None:
-        return family.features
-    return (SOS1,) if can is not None and can("sos1") else ()
-
-
 class External:
     """One call solves to the end: Pyomo's solvers cannot be resumed."""
 
     def __init__(self, name: str, program: Program, tee: bool = False) -> None:
         self._name, self._program, self._tee = name, program, tee
-        self._family = _family(name) or _Family(())
+        self._family = family_of(name) or Family(())
         self._model = pyo.ConcreteModel()
         self._variables = declare_plain(self._model, program)
 
@@ -120,6 +64,3 @@ class External:
             bound = value - allowed if word == "optimal" else None
         known = isinstance(bound, int | float) and np.isfinite(bound)
         return Answer(word, float(bound) if known else -math.inf, [z])
-
-    def interrupt(self) -> None:
-        """Nothing runs between calls."""

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bilevel._arrays import Flags, Floats, Ints, components, groups
+from bilevel._compile.cuts import primal_dual
 from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._methods.constants.box import Box, box_of
 from bilevel._methods.constants.cramer import bound_vertices, open_groups
 from bilevel._methods.constants.rays import Explorer
+from bilevel._methods.reply import try_reply
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.tree import Tree
@@ -21,7 +23,7 @@ _SMALL_MINOR = 16.5  # Cramer's bound is taken at once only where it is nearly t
 _MOST_FAILURES = 3
 # Effort is counted in LPs times their nonzeros, and not in seconds, so that results repeat.
 _ENUMERATING = 3e6
-_TIGHTENING = 3e6
+_TIGHTENING = 1e6
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ def survey(program: Program, search: Search) -> Premises:
     reduction = Reduction(program).then(scale).then(presolve)
     small = reduction.program
     tree = Tree(small, search.remaining)
+    if search.point is None and tree.lp.solve(search.remaining()) is Outcome.optimal:
+        try_reply(reduction.restore(tree.lp.values()), program, search)
     most = 2000 + 2 * len(small.pairs)
     verified = False
 
@@ -58,6 +62,20 @@ def survey(program: Program, search: Search) -> Premises:
     if verdict.bound == math.inf and search.point is None:
         search.prove(math.inf)
     return Premises(verdict.bound > -math.inf, search.objective)
+
+
+def prove_with_cuts(program: Program, wanted: Flags, premises: Premises, search: Search) -> Program:
+    """`prove_bounds`, after LPs over the primal-dual inequality if they are few enough.
+
+    That row bounds many multipliers at once, but it would spoil the bounds on vertices.
+    """
+    if wanted.sum() * program.matrix.nnz <= _TIGHTENING:
+        cut = primal_dual(search.kkt, program, search.remaining)
+        if cut.height > program.height:
+            cut = prove_bounds(cut, wanted, replace(premises, finite=False), search)
+            program = replace(program, lower=cut.lower, upper=cut.upper)
+            wanted = wanted & np.isinf(np.column_stack([program.lower, program.upper]))
+    return prove_bounds(program, wanted, premises, search) if wanted.any() else program
 
 
 def prove_bounds(program: Program, wanted: Flags, premises: Premises, search: Search) -> Program:
@@ -187,6 +205,8 @@ def _bound(explorer: Explorer, j: int, side: int, nodes: int = 1, zero: Ints | N
         return False
     if zero is not None and len(zero):
         value = max(value, 0.0)
+    elif value == -math.inf and explorer.limit < math.inf:
+        return False  # a point is known, so the LP is wrong
     elif value == -math.inf:  # no point at all, which is for a solver to confirm
         value = sign * np.clip(0.0, box.lower[j], box.upper[j])
     if value != 0:  # a margin for the LP's tolerances

@@ -19,7 +19,7 @@ class Explorer:
     """LPs over the points of a box whose cost is at most `limit`."""
 
     def __init__(self, box: Box, limit: float, check_time: Callable[[], None]) -> None:
-        self.box, self._check_time = box, check_time
+        self.box, self.limit, self._check_time = box, limit, check_time
         self._rows: Matrix = box.matrix
         self._sides = box.rhs, box.rhs
         largest = abs(box.cost).max(initial=0.0)
