@@ -73,6 +73,14 @@ def row_maximum(matrix: Matrix, values: Floats) -> Floats:
     return largest
 
 
+def row_range(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each row within the columns' bounds."""
+    ends = matrix.data * np.stack([lower, upper])[:, matrix.indices]
+    rows, count = entry_rows(matrix), matrix.shape[0]
+    least, most = (np.bincount(rows, end, count) for end in (ends.min(0), ends.max(0)))
+    return least.astype(float), most.astype(float)
+
+
 def components(matrix: Matrix) -> tuple[Ints, Ints]:
     """Labels of the rows and of the columns, equal where a chain of entries joins them."""
     m, n = matrix.shape

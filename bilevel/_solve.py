@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from bilevel._compile.kkt import derive
-from bilevel._compile.pipeline import products_left, reduced, single_level
+from bilevel._compile.pipeline import products_left, single_level
 from bilevel._compile.program import Program
 from bilevel._explain.clash import linear_clash
-from bilevel._methods import auto, reformulated, sos1
+from bilevel._methods import auto, reformulated
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._result import Progress, Result
@@ -77,9 +77,8 @@ def solve(
 
 def _run(program: Program, search: Search) -> None:
     search.method = method = reformulated.choose(search.options, program)
-    built_in = {"auto": auto.solve, "decompose": auto.decompose, "sos1": sos1.solve}
-    if method in built_in and search.options.solver in (None, "highs", "scip"):
-        built_in[method](reduced(search.kkt, program), search)
+    if method in ("auto", "sos1", "decompose") and search.options.solver in (None, "highs", "scip"):
+        auto.solve(program, search)
     else:
         reformulated.solve(method, program, search)
     if search.point is None and search.bound == math.inf:

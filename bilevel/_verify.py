@@ -1,16 +1,17 @@
 """Check a point against the problem as it was written, with none of the compiler's passes."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, row_maximum
+from bilevel._arrays import Flags, Floats, Ints, Matrix, entry_rows, groups, row_maximum
 from bilevel._problem import LEADER, Point, Problem
 from bilevel._solvers.highs import Lp, Outcome
 
 TOLERANCE = 1e-6  # relative to the largest term of what is being checked
 _NOISE = 1e-9  # the rounding error allowed in any one value
+_BATCH = 300  # columns
 
 
 class Verifier:
@@ -18,9 +19,22 @@ class Verifier:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._rows = np.flatnonzero(problem.row_owner != LEADER)
-        self._columns = np.flatnonzero(problem.owner != LEADER)
         self._own_transposed = problem.own_matrix.T.tocsr()
+
+    @cached_property
+    def _parts(self) -> list[tuple[Ints, Ints, Matrix, Floats]]:
+        """The followers' LPs in batches, as the simplex method takes more than linear time."""
+        row_block, column_block = self.problem.blocks
+        sizes = np.bincount(column_block[column_block >= 0])
+        batches, batch = np.unique(np.cumsum(sizes) // _BATCH, return_inverse=True)
+        labels = (np.append(batch, -1)[block] for block in (row_block, column_block))
+        parts = []
+        for rows, columns in zip(*(groups(each, len(batches)) for each in labels), strict=True):
+            own = self.problem.own_matrix[rows][:, columns]
+            row_unit = row_maximum(own, abs(own.data))
+            own.data /= row_unit[entry_rows(own)]
+            parts.append((rows, columns, own, row_unit))
+        return parts
 
     def fault(self, point: Point) -> str | None:
         """The first thing that is wrong with `point`, if anything is."""
@@ -107,27 +121,27 @@ class Verifier:
         self, z: Floats, activity: Floats, cost: Floats, size: Floats
     ) -> Iterator[str]:
         """Solve the followers again, for the best step away from the point."""
-        problem, rows, columns = self.problem, self._rows, self._columns
-        if not len(columns):
-            return
-        own = problem.own_matrix[rows][:, columns]
-        row_unit = row_maximum(own, abs(own.data))
-        row_unit[row_unit == 0] = 1.0
-        # Limits that the point oversteps within the tolerance are moved out to it.
-        lp = Lp(
-            sparse.diags_array(1 / row_unit) @ own,
-            np.minimum(problem.row_lower - activity, 0)[rows] / row_unit,
-            np.maximum(problem.row_upper - activity, 0)[rows] / row_unit,
-            np.minimum(problem.lower - z, 0)[columns],
-            np.maximum(problem.upper - z, 0)[columns],
-            (cost * (abs(cost) > _NOISE * size) / self._unit(size))[columns],
-            dual_feasibility_tolerance=1e-9,
-        )
-        outcome = lp.solve()
-        if outcome is not Outcome.optimal:
-            yield f"the followers, solved again, are {outcome.name}"
-            return
-        step, block = lp.values(), problem.blocks[1][columns]
+        problem = self.problem
+        unit_cost = cost * (abs(cost) > _NOISE * size) / self._unit(size)
+        step = np.zeros(len(z))
+        for rows, columns, own, row_unit in self._parts:
+            # Limits that the point oversteps within the tolerance are moved out to it.
+            lp = Lp(
+                own,
+                np.minimum(problem.row_lower[rows] - activity[rows], 0) / row_unit,
+                np.maximum(problem.row_upper[rows] - activity[rows], 0) / row_unit,
+                np.minimum(problem.lower[columns] - z[columns], 0),
+                np.maximum(problem.upper[columns] - z[columns], 0),
+                unit_cost[columns],
+                dual_feasibility_tolerance=1e-9,
+            )
+            outcome = lp.solve()
+            if outcome is not Outcome.optimal:
+                yield f"the followers, solved again, are {outcome.name}"
+                return
+            step[columns] = lp.values()
+        columns = np.flatnonzero(problem.owner != LEADER)
+        step, block = step[columns], problem.blocks[1][columns]
         gain = -np.bincount(block, cost[columns] * step)
         slack = TOLERANCE * abs(step) + _NOISE * (abs(z[columns]) + 10)
         for k in np.flatnonzero(gain > np.bincount(block, size[columns] * slack))[:1]:

@@ -1,5 +1,9 @@
 """The chain of passes from the KKT system to the program that the methods solve."""
 
+import math
+from collections.abc import Callable
+
+from bilevel._compile.cuts import primal_dual
 from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.linearise import linearise
@@ -15,9 +19,12 @@ def single_level(kkt: Kkt) -> Program:
     return pair_sos(expand_binary_products(linearise(kkt)), kkt.problem.sos)
 
 
-def reduced(kkt: Kkt, program: Program) -> Reduction:
-    """`single_level(kkt)` made as small and as well scaled as it can be."""
-    return Reduction(drop_implied_bounds(kkt, program)).then(scale).then(presolve)
+def reduced(
+    kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
+) -> Reduction:
+    """`single_level(kkt)` made as small, tight and well scaled as it can be."""
+    program = primal_dual(kkt, drop_implied_bounds(kkt, program), remaining)
+    return Reduction(program).then(scale).then(presolve)
 
 
 def products_left(program: Program) -> str:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats, Ints, entry_rows
+from bilevel._arrays import Flags, Floats, Ints, entry_rows, row_range
 from bilevel._compile.program import Program, Reduction
 
 _ROUNDS = 12
@@ -53,7 +53,7 @@ def _remove_settled(program: Program) -> Reduction:
         row_lower=row_lower,
         row_upper=row_upper,
     )
-    least, most = activity_range(program)
+    least, most = row_range(program.matrix, program.lower, program.upper)
     needed = (least < row_lower - _ROUNDING) | (most > row_upper + _ROUNDING)
     kept = np.flatnonzero(~gone)
 
@@ -63,15 +63,6 @@ def _remove_settled(program: Program) -> Reduction:
         return full
 
     return Reduction(program.part(np.flatnonzero(needed), kept, pairs), restore)
-
-
-def activity_range(program: Program) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each row within the columns' bounds."""
-    matrix = program.matrix
-    ends = matrix.data * np.stack([program.lower, program.upper])[:, matrix.indices]
-    rows = entry_rows(matrix)
-    least, most = (np.bincount(rows, end, program.height) for end in (ends.min(0), ends.max(0)))
-    return least, most
 
 
 def _paired(program: Program, pairs: Ints) -> Flags:

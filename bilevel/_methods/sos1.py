@@ -6,6 +6,7 @@ from functools import partial
 
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
+from bilevel._methods.reply import Heuristic
 from bilevel._methods.watch import SOUND, watch
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
@@ -14,10 +15,11 @@ from bilevel._solvers.scip import Scip
 log = logging.getLogger("bilevel")
 
 _CONFIRMING_NODES = 2000
-SETTINGS = {}
+_MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
+SETTINGS: dict[str, int] = {}
 
 
-def solve(reduction: Reduction, search: Search) -> None:
+def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = None) -> None:
     """SCIP can mistake unbounded for infeasible, so neither status is taken on its word."""
     program = reduction.program
     if len(program.products):
@@ -29,10 +31,11 @@ def solve(reduction: Reduction, search: Search) -> None:
         search.prove(math.inf)
     elif outcome is Outcome.optimal:
         search.prove(relaxation.objective() + program.constant)
+        if heuristic is not None and len(program.pairs) >= _MANY_PAIRS:
+            heuristic(reduction.restore(relaxation.values()))
         status = "" if search.done else _run_scip(reduction, search)
-        if search.contradicted:
-            search.bound = -math.inf
-        if status == "infeasible" and not branch.solve(reduction, search, _CONFIRMING_NODES):
+        doubted = status == "infeasible" and not search.done
+        if doubted and not branch.solve(reduction, search, _CONFIRMING_NODES):
             _confirm_infeasible(reduction, search)
     if not search.done:
         search.check_time()
@@ -40,10 +43,22 @@ def solve(reduction: Reduction, search: Search) -> None:
         branch.solve(reduction, search)
 
 
-def _run_scip(reduction: Reduction, search: Search) -> str:
+def try_briefly(reduction: Reduction, search: Search, nodes: int) -> None:
+    if Lp.relaxing(reduction.program).solve(search.remaining()) is Outcome.optimal:
+        _run_scip(reduction, search, nodes)
+
+
+def _run_scip(reduction: Reduction, search: Search, nodes: int = -1) -> str:
     search.check_time()
-    scip = Scip(reduction.program, search.options.tee, **SETTINGS)
-    return watch(scip, search, partial(search.submit, reduction)).status
+    before, cutoff = search.bound, search.cutoff
+    scip = Scip(reduction.program, search.options.tee, **{"limits/nodes": nodes}, **SETTINGS)
+    scip.cut_off(cutoff)
+    status = watch(scip, search, partial(search.submit, reduction)).status
+    if status == "infeasible":  # with a cutoff and a bounded relaxation: nothing is better
+        search.bound = before if cutoff == math.inf else max(before, cutoff)
+    if search.contradicted:
+        search.bound = before
+    return status
 
 
 def _confirm_infeasible(reduction: Reduction, search: Search) -> None:

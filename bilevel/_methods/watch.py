@@ -8,7 +8,7 @@ from bilevel._arrays import Floats
 from bilevel._search import Search
 from bilevel._solvers.mip import Answer, Mip
 
-SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "stallnodelimit")
+SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "nodelimit", "stallnodelimit")
 
 
 def watch(

@@ -101,6 +101,20 @@ class Lp:
         parts = (_int32(rows.indptr), _int32(rows.indices), rows.data)
         self.highs.addRows(len(lower), lower, upper, rows.nnz, *parts)
 
+    def start_from(self, parts: "list[tuple[Ints, Ints, Lp]]") -> None:
+        """Start from the bases of solved LPs that are disjoint rows and columns of this one."""
+        status = highspy.HighsBasisStatus
+        rows = np.full(self.highs.getNumRow(), status.kBasic, dtype=object)
+        columns = np.full(len(self._every), status.kNonbasic, dtype=object)
+        for its_rows, its_columns, part in parts:
+            basis = part.highs.getBasis()
+            if basis.valid:
+                rows[its_rows], columns[its_columns] = basis.row_status, basis.col_status
+        basis = highspy.HighsBasis()
+        basis.row_status, basis.col_status = rows.tolist(), columns.tolist()
+        basis.alien = False
+        self.highs.setBasis(basis)
+
     def solve(self, seconds: float = math.inf) -> Outcome:
         highs = self.highs
         if not len(self._every):

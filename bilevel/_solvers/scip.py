@@ -57,6 +57,11 @@ class Scip(Mip):
             objective += epigraph
         model.setObjective(objective + program.constant / self._unit)
 
+    def cut_off(self, objective: float) -> None:
+        """Look only for points better than this; the status is "infeasible" if there are none."""
+        if objective < math.inf:
+            self.model.setObjlimit(objective / self._unit)
+
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         model = self.model
         model.setParam("limits/time", min(seconds, 1e20))

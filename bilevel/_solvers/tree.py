@@ -11,14 +11,16 @@ from itertools import count
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats
+from bilevel._arrays import Floats
 from bilevel._compile.program import Program
+from bilevel._solvers.branching import Disjunctions, Node, Violations, bounds_at
 from bilevel._solvers.highs import Lp, Outcome
 
-ZERO = 1e-8
+_PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
+_TRIALS = 8  # disjunctions without a history that are tried out at a node
 
-Limit = tuple[int, float, float]  # a column, and the bounds that a branch puts on it
-Node = tuple[Limit, ...]
+# How a node came about: the disjunction, its side, the distance to it and the parent's bound.
+_Origin = tuple[int, int, float, float] | None
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Tree:
         self.lp = Lp.relaxing(program)
         self.nodes = 0
         self._lower, self._upper = program.lower, program.upper
+        self._disjunctions = Disjunctions(program)
         self._paired = np.isin(np.arange(program.width), program.pairs)
 
     def minimise(
@@ -54,38 +57,76 @@ class Tree:
         bound so far before each node, and ends the search by returning False.
         """
         self.lp.set_cost(cost)
-        ticket = count(0, -1)
-        heap: list[tuple[float, int, Node]] = [(-math.inf, next(ticket), root)]
+        ticket, learn_from = count(0, -1), self.nodes + _PLAIN_NODES
+        heap: list[tuple[float, int, Node, _Origin]] = [(-math.inf, next(ticket), root, None)]
         closed = math.inf  # the least bound among the nodes that are finished
         while heap:
-            bound, _, node = heapq.heappop(heap)
+            bound, _, node, origin = heapq.heappop(heap)
             while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
                 overall = min(bound, closed, heap[0][0] if heap else math.inf)
                 if not (proceed(overall) and self._remaining() > 0):
                     return Verdict(overall, complete=False)
-                outcome = self._solve(node)
+                outcome, value = self._evaluate(node, origin, cutoff)
+                bound = max(bound, value)
+                if bound >= cutoff:
+                    break
                 z = ray = None
                 if outcome is Outcome.optimal:
-                    bound = self.lp.objective()
-                    if bound >= cutoff:
-                        break
                     z = self.lp.values()
                 elif outcome is Outcome.unbounded:
                     z, ray = self._point_and_ray(cost)
-                elif outcome is Outcome.infeasible:
-                    bound = math.inf
-                    break
-                children = self._any_branch() if z is None else self._branch(z, ray)
-                if not children:
+                seen = self._to_exclude(z, ray)
+                broken = self._disjunctions.violated(seen)
+                if not len(broken.which):
                     if z is not None:
                         cutoff = found(z, float(cost @ z))
                     if ray is not None:
                         return Verdict(-math.inf, ray)
                     break
-                heapq.heappush(heap, (bound, next(ticket), (*node, children[1])))
-                node = (*node, children[0])
+                if outcome is Outcome.optimal and self.nodes > learn_from:
+                    i, near = self._by_history(broken, seen, node, bound, cutoff)
+                else:
+                    i = int(self._disjunctions.by_size(broken).argmax())
+                    near = int(broken.distance[i].argmin())
+                k = int(broken.which[i])
+                (node, origin), other = (
+                    (
+                        (*node, self._disjunctions.sides(k, seen)[side]),
+                        (k, side, broken.distance[i, side], bound),
+                    )
+                    for side in (near, 1 - near)
+                )
+                heapq.heappush(heap, (bound, next(ticket), *other))
             closed = min(closed, bound)
         return Verdict(closed)
+
+    def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
+        outcome, value = self._solve(node), -math.inf
+        if outcome is Outcome.optimal:
+            value = self.lp.objective()
+        elif outcome is Outcome.infeasible:
+            value = math.inf
+        if origin is not None and value > -math.inf and origin[3] > -math.inf:
+            k, side, distance, parent = origin
+            most = cutoff - parent if cutoff < math.inf else 1 + 0.1 * abs(parent)
+            self._disjunctions.learn(k, side, distance, min(value - parent, most))
+        return outcome, value
+
+    def _by_history(
+        self, broken: Violations, z: Floats, node: Node, bound: float, cutoff: float
+    ) -> tuple[int, int]:
+        """Reliability branching: the most promising of `broken`, and its cheaper side."""
+        disjunctions = self._disjunctions
+        for i in disjunctions.untried(broken)[:_TRIALS].tolist():
+            k = int(broken.which[i])
+            for side, limit in enumerate(disjunctions.sides(k, z)):
+                self._evaluate((*node, limit), (k, side, broken.distance[i, side], bound), cutoff)
+        gains = disjunctions.expected(broken)
+        gains += 1e-3 * gains.max() + 1e-12
+        i = int((gains[:, 0] * gains[:, 1]).argmax())
+        return i, int(
+            broken.distance[i].argmin() if gains[i, 0] == gains[i, 1] else gains[i].argmin()
+        )
 
     def _solve(self, node: Node) -> Outcome:
         lower, upper = bounds_at(self.program, node)
@@ -97,16 +138,15 @@ class Tree:
         self.nodes += 1
         return self.lp.solve(self._remaining())
 
-    def _branch(self, z: Floats, ray: Floats | None) -> tuple[Limit, ...]:
-        """Two limits that part the node and both exclude z, the likelier first; or none."""
+    def _to_exclude(self, z: Floats | None, ray: Floats | None) -> Floats:
+        """The point that branching must cut off, if it is not feasible."""
+        if z is None:  # the LP failed; with another pair settled it is smaller, and may not
+            return (self._upper > 0).astype(float)
         z = np.minimum(np.maximum(z, self._lower), self._upper)
-        if ray is not None:  # the ray must keep the pairs, but it can be stretched to whole steps
-            z = np.where((ray > 0) & self._paired, z + 1 + np.round(1e3 * ray * abs(z).max()), z)
-        return next(iter(branches(self.program, z)), ())
-
-    def _any_branch(self) -> tuple[Limit, ...]:
-        """For a node whose LP failed: its children's are smaller, and may do better."""
-        return next(iter(branches(self.program, (self._upper > 0).astype(float))), ())
+        if ray is None:
+            return z
+        # The ray must keep the pairs, but it can be stretched to whole steps.
+        return np.where((ray > 0) & self._paired, z + 1 + np.round(1e3 * ray * abs(z).max()), z)
 
     def _point_and_ray(self, cost: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
         """A point of an unbounded node, and a direction in which its cost falls for ever."""
@@ -126,48 +166,3 @@ class Tree:
             if cost @ ray < -1e-9 * (abs(cost) @ abs(ray)):
                 return anywhere.values(), ray
         return None, None
-
-
-def bounds_at(program: Program, node: Node) -> tuple[Floats, Floats]:
-    lower, upper = program.lower.copy(), program.upper.copy()
-    for column, low, high in node:
-        lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
-    return lower, upper
-
-
-def within(points: Floats, node: Node, rays: Flags | bool = False) -> Flags:
-    """Which rows of `points` obey the node's limits; a ray must not run into any."""
-    allowed = np.ones(len(points), dtype=bool)
-    for column, low, high in node:
-        values = points[:, column]
-        if low > -math.inf:
-            allowed &= values >= np.where(rays, 0.0, low - ZERO)
-        if high < math.inf:
-            allowed &= values <= np.where(rays, 0.0, high + ZERO)
-    return allowed
-
-
-def branches(program: Program, z: Floats, most: int = 1) -> list[tuple[Limit, Limit]]:
-    """Ways to part a node in two so that z is in neither, each with z's nearer side first.
-
-    The most fractional integers lead; else the pairs with the largest products, which are
-    their shares of the followers' duality gap.
-    """
-    found: list[tuple[Limit, Limit]] = []
-    if program.integer.any():
-        distance = abs(z - np.round(z)) * program.integer
-        for j in _largest(distance, ZERO, most):
-            down, up = (j, -math.inf, math.floor(z[j])), (j, math.ceil(z[j]), math.inf)
-            found.append((down, up) if z[j] - math.floor(z[j]) < 0.5 else (up, down))
-    if not found:
-        sizes = z[program.pairs]
-        sizes[sizes <= ZERO] = 0.0
-        for k in _largest(sizes[:, 0] * sizes[:, 1], 0.0, most):
-            first, second = program.pairs[k].tolist()[:: 1 if sizes[k, 0] <= sizes[k, 1] else -1]
-            found.append(((first, -math.inf, 0.0), (second, -math.inf, 0.0)))
-    return found
-
-
-def _largest(values: Floats, above: float, most: int) -> list[int]:
-    at = np.flatnonzero(values > above)
-    return at[np.argsort(-values[at], kind="stable")[:most]].tolist()

@@ -5,16 +5,17 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bilevel._arrays import Floats
+from bilevel._arrays import Floats, Ints
 from bilevel._methods.decompose.master import Master
 from bilevel._methods.decompose.pricing import Priced, Pricer
 from bilevel._methods.decompose.split import Split
 from bilevel._search import Search
-from bilevel._solvers.highs import Outcome
-from bilevel._solvers.tree import Node
+from bilevel._solvers.branching import Node
+from bilevel._solvers.highs import Lp, Outcome
 
 _RADIUS = 0.05  # of the box at first, as a share of a typical price
 _GROWTH = 3.0
@@ -48,7 +49,7 @@ class Generation:
         self.pricers = [Pricer(*block, self._remaining) for block in split.blocks()]
         self.master = Master(split, [pricer.columns for pricer in self.pricers])
         self.rounds = 0
-        self._map: Callable[..., Iterator[Priced]] = map
+        self._map: Callable[..., Iterator[Any]] = map
 
     def _remaining(self) -> float:
         return 0.0 if self._closing else self.search.remaining()
@@ -66,6 +67,12 @@ class Generation:
                 self._closing = True
                 for pricer in self.pricers:
                     pricer.interrupt()
+
+    def relax_blocks(self) -> list[tuple[Ints, Ints, Lp]]:
+        """The rows, columns and solved LP relaxation of each block that has an optimal one."""
+        solved = self._map(Pricer.relax, self.pricers)
+        both = zip(self.pricers, solved, strict=True)
+        return [(pricer.rows, pricer.columns, lp) for pricer, lp in both if lp is not None]
 
     def converge(self, node: Node, best: Prices, step: Callable[[Prices, bool], bool]) -> Prices:
         """Improve the bound until it prunes the node, or branching is the better use of time.

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from bilevel._arrays import Floats, Ints, matrix_of
 from bilevel._methods.decompose.split import MASTER, Split
+from bilevel._solvers.branching import Node, bounds_at, within
 from bilevel._solvers.highs import Lp, Outcome
-from bilevel._solvers.tree import Node, bounds_at, within
 
 _DUAL_NOISE = 1e-7
 _HEURISTIC_NODES = 200

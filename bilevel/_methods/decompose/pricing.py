@@ -9,8 +9,10 @@ import numpy as np
 from bilevel._arrays import Floats, Ints
 from bilevel._compile.pattern import polish
 from bilevel._compile.program import Program
+from bilevel._solvers.branching import Node, bounds_at, within
+from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
-from bilevel._solvers.tree import Node, Tree, bounds_at, within
+from bilevel._solvers.tree import Tree
 
 _MOST_NODES = 3000  # beyond this, SCIP's presolve and cuts repay their start-up time
 
@@ -27,13 +29,20 @@ class Priced:
 class Pricer:
     """Keeps its own LP and history, so that its answers do not depend on the other threads."""
 
-    def __init__(self, columns: Ints, program: Program, remaining: Callable[[], float]) -> None:
-        self.columns, self.program = columns, program
+    def __init__(
+        self, rows: Ints, columns: Ints, program: Program, remaining: Callable[[], float]
+    ) -> None:
+        self.rows, self.columns, self.program = rows, columns, program
         self._remaining = remaining
         self._tree = Tree(program, remaining)
         self._hard = False
         self._scip: Scip | None = None
         self._last: tuple[Floats, Node, float, float] | None = None
+
+    def relax(self) -> Lp | None:
+        """The LP relaxation at zero prices, if it has an optimum. Call this before `price`."""
+        lp = self._tree.lp
+        return lp if lp.solve(self._remaining()) is Outcome.optimal else None
 
     def price(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
         """Look for points cheaper than `known`; the bound may fall `slack` short of the best."""

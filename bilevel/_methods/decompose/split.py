@@ -20,12 +20,14 @@ class Split:
     column_block: Ints
     copies: dict[int, list[int]] = field(default_factory=dict)  # of each column that is shared
 
-    def blocks(self) -> list[tuple[Ints, Program]]:
-        """Each block's columns, and its own program."""
+    def blocks(self) -> list[tuple[Ints, Ints, Program]]:
+        """Each block's rows and columns, and its own program."""
         program = replace(self.reduction.program, constant=0.0)
         labels = (program.row_block, self.column_block, program.pair_block)
         parts = zip(*(groups(label, self.count) for label in labels), strict=True)
-        return [(columns, program.part(rows, columns, pairs)) for rows, columns, pairs in parts]
+        return [
+            (rows, columns, program.part(rows, columns, pairs)) for rows, columns, pairs in parts
+        ]
 
 
 def split(program: Program) -> Split:

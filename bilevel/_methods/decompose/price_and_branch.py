@@ -11,19 +11,20 @@ from bilevel._compile.program import Reduction
 from bilevel._methods import sos1
 from bilevel._methods.decompose.generation import Generation, Prices, Stalled
 from bilevel._methods.decompose.split import Split
+from bilevel._methods.reply import Heuristic
 from bilevel._search import Search
+from bilevel._solvers.branching import Disjunctions, Limit, Node
 from bilevel._solvers.highs import Lp, Outcome
-from bilevel._solvers.tree import Limit, Node, branches
 
 log = logging.getLogger("bilevel")
 
 _CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
 
 
-def solve(reduction: Reduction, split: Split, search: Search) -> None:
+def solve(reduction: Reduction, split: Split, search: Search, heuristic: Heuristic) -> None:
     """`split` is that of `reduction.program`."""
     try:
-        _BranchAndPrice(reduction.then(lambda _: split.reduction), split, search).run()
+        _BranchAndPrice(reduction.then(lambda _: split.reduction), split, search).run(heuristic)
     except Stalled:
         log.info("the master is unbounded or stalled")
     if not search.done:
@@ -37,19 +38,22 @@ class _BranchAndPrice:
         self.generation = Generation(split, search)
         self.master = self.generation.master
         self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)  # Devex
+        self.disjunctions = Disjunctions(self.program)
+        self.shared = bool(split.copies)
         self.tried: set[bytes | Node] = set()
         self.elsewhere = math.inf  # the least bound outside the node in hand
         self.candidates: list[tuple[Limit, Limit]] = []
 
-    def run(self) -> None:
+    def run(self, heuristic: Heuristic) -> None:
         search = self.search
-        waiting: list[tuple[Node, Prices]] = [((), self._relax())]
+        waiting: list[tuple[Node, Prices]] = []
         closed, nodes, next_dive = math.inf, 0, 1
 
         def least() -> float:
             return min([closed, *(prices.bound for _, prices in waiting)])
 
         with self.generation.in_parallel():
+            waiting.append(((), self._relax()))
             while waiting and not search.done:
                 if search.point is not None:  # depth first until then, best first from then on
                     waiting.sort(key=lambda item: -item[1].bound)
@@ -63,13 +67,16 @@ class _BranchAndPrice:
                 else:
                     waiting += [((*node, limit), prices) for limit in self._strongest(node)[::-1]]
                 search.prove(least())
-                if nodes >= next_dive and waiting and not search.done:
+                if nodes >= next_dive and self.candidates and not search.done:
                     next_dive *= 4
+                    if self.shared or search.point is None:  # the blocks' patterns may not agree
+                        heuristic(self.reduction.restore(self.master.mixture()[0]))
                     self._dive(prices)
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
 
     def _relax(self) -> Prices:
         """The LP relaxation's duals are close to the best prices, and cost one LP."""
+        self.lp.start_from(self.generation.relax_blocks())
         outcome, rows = self.lp.solve(self.search.remaining()), self.master.rows
         self.search.check_time()
         if outcome is not Outcome.optimal:
@@ -86,7 +93,7 @@ class _BranchAndPrice:
     def _step(self, best: Prices, holds: bool) -> bool:
         self.search.prove(min(best.bound, self.elsewhere))
         z, heaviest = self.master.mixture()
-        candidates = branches(self.program, z, _CANDIDATES)
+        candidates = self.disjunctions.largest(z, _CANDIDATES)
         own = self.master.own[self.program.integer[self.master.own]]
         if self.master.value < self.search.objective and np.allclose(z[own], np.round(z[own])):
             self._try_pattern(heaviest if candidates else z)
