@@ -1,11 +1,16 @@
 import gzip
 import re
+import warnings
 
 import pyomo.environ as pyo
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bilevel
 from bilevel.testing import oracle
+from tests.files.conftest import AUX, MPS
+from tests.properties.support import examples
 
 BOUND = " UP BND       x                  9.0\n"
 MARKED = [
@@ -182,3 +187,48 @@ def test_the_aux_file_is_found_or_asked_for(toy):
     with pytest.raises(bilevel.BilevelError, match=r"toy\.1\.aux.*--aux"):
         bilevel.read(path)
     assert optimum(path, moved) == -12
+
+
+words = [
+    "",
+    "\n",
+    "1",
+    "-1",
+    "1e99",
+    "inf",
+    "x",
+    "cap",
+    "N",
+    "E",
+    "FR",
+    "BV",
+    "RANGES",
+    "RHS",
+    "LC",
+    "IB",
+    "OS",
+    "'MARKER'",
+    "@VARSBEGIN",
+    "@NAME",
+    "OBJSENSE",
+    "OBJNAME",
+]
+
+
+@examples(300)
+@given(st.booleans(), st.lists(st.tuples(st.integers(0, 99), st.sampled_from(words)), max_size=2))
+def test_a_damaged_file_is_read_or_refused_without_a_traceback(tmp_path_factory, in_aux, edits):
+    texts = [MPS, AUX]
+    parts = re.split(r"(\s+)", texts[in_aux])
+    for place, word in edits:
+        parts[2 * place % (len(parts) + 1)] = word
+    texts[in_aux] = "".join(parts)
+    paths = [tmp_path_factory.getbasetemp() / name for name in ("damaged.mps", "damaged.aux")]
+    for path, text in zip(paths, texts, strict=True):
+        path.write_text(text)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            assert len(bilevel.read(*paths).follower.y) == 1
+        except bilevel.BilevelError as error:
+            assert edits
+            assert "damaged." in str(error)
