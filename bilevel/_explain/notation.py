@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
+from sympy.printing.str import StrPrinter
 
 _ESCAPES = {
     **{char: "\\" + char for char in "_&%$#{}"},
@@ -62,13 +63,26 @@ def _indexed(stem: str, indices: list[str]) -> str:
     return f"{stem}_{{{','.join(map(word, indices))}}}"
 
 
+def _positive_first(expression: Any) -> list[Any]:
+    """So a slack reads `offer - own`, and a Lagrangian starts with the costs."""
+    return sorted(expression.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
+class _Text(StrPrinter):
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return _positive_first(expression)
+
+
 def text(expression: Any) -> str:
-    return str(sympy.sstr(expression, full_prec=False))
+    return str(_Text({"full_prec": False}).doprint(expression))
 
 
 class Latex(LatexPrinter):
     def __init__(self, symbols: Mapping[Any, str]) -> None:
         super().__init__({"symbol_names": dict(symbols), "mul_symbol": r" \, "})
+
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        return _positive_first(expression)
 
     def _print_Float(self, value: Any) -> str:
         digits, _, exponent = f"{float(value):.6g}".partition("e")
@@ -76,8 +90,7 @@ class Latex(LatexPrinter):
 
     def broken(self, expression: Any) -> str:
         """A sum over several lines of an aligned environment, if it is long."""
-        terms = expression.as_ordered_terms()
-        printed = [self.doprint(term) for term in terms]
+        printed = [self.doprint(term) for term in _positive_first(expression)]
         signed = printed[:1] + [t if t.startswith("-") else f"+ {t}" for t in printed[1:]]
         lines = range(0, len(signed), _TERMS_PER_LINE)
         return (r" \\" + "\n" + r"& \quad ").join(

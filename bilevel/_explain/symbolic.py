@@ -31,7 +31,7 @@ def kkt(model: Any, block: Any = None, symbols: Mapping[str, str] | None = None)
             or the one with this number, from 0.
         symbols: LaTeX for a variable, or for a constraint's multiplier, by component name.
     """
-    return KktSystem(extract(model), block, symbols or {})
+    return KktSystem(model, block, symbols or {})
 
 
 class KktSystem:
@@ -41,7 +41,9 @@ class KktSystem:
     multiplier `lambda`. The Lagrangian is the cost less the sum of multiplier times g.
     """
 
-    def __init__(self, extracted: Extracted, block: Any, symbols: Mapping[str, str]) -> None:
+    def __init__(self, model: Any, block: Any, symbols: Mapping[str, str]) -> None:
+        self._model = model  # Pyomo's components lose their names with their model
+        extracted = extract(model)
         self._problem = problem = extracted.problem
         self._kkt = derive(problem)
         self._conditions = conditions = self._kkt.conditions

@@ -37,6 +37,7 @@ class Ties:
     """
 
     def __init__(self, model: Any) -> None:
+        self._model = model  # Pyomo's components lose their names with their model
         extracted = extract(model)
         self._problem = problem = extracted.problem
         self._variables, self._constraints = extracted.variables, extracted.constraints

@@ -29,6 +29,7 @@ _RENAMED = {"dual": "dual_value", "slack": "slack_of"}
 class Origin:
     """The way back to the bilevel model. Clones share it, and pickles lose it."""
 
+    model: Any  # Pyomo's components lose their names with their model
     extracted: Extracted
     kkt: Kkt
     exact: Program
@@ -78,6 +79,9 @@ class Reformulation(pyo.ConcreteModel):
             _, symbols = super().write(
                 str(draft), format, None, options, int_marker and kind == "mps"
             )
+            if kind == "mps":  # Pyomo opens a section for each set, which SCIP refuses
+                head, section, sets = draft.read_text().partition("\nSOS\n")
+                draft.write_text(head + section + sets.replace("\nSOS\n", "\n"))
             draft.replace(path)
         except OSError as error:
             raise BilevelError(f"Cannot write {path}: {error.strerror}.") from None
@@ -114,9 +118,9 @@ class Reformulation(pyo.ConcreteModel):
         return search.result()
 
 
-def build(model: Any, origin: Origin, program: Program, notes: list[str]) -> Reformulation:
+def build(origin: Origin, program: Program, notes: list[str]) -> Reformulation:
     """`program` in Pyomo, with the objective in the leader's sense."""
-    extracted, problem = origin.extracted, origin.kkt.problem
+    model, extracted, problem = origin.model, origin.extracted, origin.kkt.problem
     single = Reformulation(name=f"{model.local_name}_{origin.method}".replace("-", "_"))
     single.notes, single._origin = tuple(notes), origin
     places = _Places(model, single)

@@ -69,5 +69,5 @@ def reformulate(
         search.note(f"a constant of {largest:.2g} is too large for a solver's default tolerances")
     for note in search.notes:
         log.warning(note)
-    origin = Origin(extracted, search.kkt, formulation.exact, method)
-    return build(model, origin, lowered, search.notes)
+    origin = Origin(model, extracted, search.kkt, formulation.exact, method)
+    return build(origin, lowered, search.notes)

@@ -22,7 +22,7 @@ _USELESS = 1e10  # in scaled units: no solver in double precision can work with 
 _SMALL_MINOR = 16.5  # Cramer's bound is taken at once only where it is nearly tight
 _MOST_FAILURES = 3
 # Effort is counted in LPs times their nonzeros, and not in seconds, so that results repeat.
-_ENUMERATING = 3e6
+_ENUMERATING = 1.5e6
 _TIGHTENING = 1e6
 
 
