@@ -17,7 +17,7 @@ from bilevel._problem import OBJECTIVE
 from bilevel._solvers.highs import Lp, Outcome
 
 _LP_BUDGET = 5e6  # LPs for tighter bounds, times the nonzeros of each
-_MARGIN = 1e-7  # for the tolerance of those LPs
+_MARGIN = 1e-10  # for the tolerance of those LPs
 
 
 def primal_dual(kkt: Kkt, program: Program, remaining: Callable[[], float]) -> Program:
@@ -52,7 +52,7 @@ def primal_dual(kkt: Kkt, program: Program, remaining: Callable[[], float]) -> P
     spread = matrix_of(block[j], j, anchor[j], (count, len(followed)))
     rhs = conditions.rhs[k]
     weights = least_shift[k] - rhs
-    weights[abs(weights) <= 1e-12 * abs(rhs)] = 0.0
+    weights[abs(weights) <= 2 * _MARGIN * abs(rhs)] = 0.0
     rows = (
         matrix_of(conditions.block[k], kkt.multipliers[k], weights, shape)
         + matrix_of(block[j], followed[j], cost[j] + level[j], shape)
@@ -73,7 +73,8 @@ def _tighten(kkt: Kkt, rows: Matrix, least: Floats, remaining: Callable[[], floa
     linear = np.ones(len(problem.row_owner), dtype=bool)
     linear[problem.products.row[problem.products.row != OBJECTIVE]] = False
     sides = problem.row_lower[linear], problem.row_upper[linear]
-    lp = Lp(problem.matrix[linear], *sides, problem.lower, problem.upper, 0 * problem.cost)
+    columns = problem.lower, problem.upper, 0 * problem.cost
+    lp = Lp(problem.matrix[linear], *sides, *columns, dual_feasibility_tolerance=_MARGIN)
     for i in worth:
         lp.set_cost(rows[[i]].toarray().ravel())
         if lp.solve(remaining()) is Outcome.optimal:

@@ -46,6 +46,8 @@ def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = No
 def try_briefly(reduction: Reduction, search: Search, nodes: int) -> None:
     if Lp.relaxing(reduction.program).solve(search.remaining()) is Outcome.optimal:
         _run_scip(reduction, search, nodes)
+    else:
+        branch.solve(reduction, search, nodes)
 
 
 def _run_scip(reduction: Reduction, search: Search, nodes: int = -1) -> str:

@@ -66,11 +66,11 @@ class Disjunctions:
         j = int(self._integers[k - len(self._pairs)])
         return (j, -math.inf, math.floor(z[j])), (j, math.ceil(z[j]), math.inf)
 
-    def by_size(self, found: Violations) -> Floats:
-        """Fractional integers first; a pair's product is its share of the duality gap."""
+    def by_size(self, found: Violations, integers_first: bool = True) -> Floats:
+        """How badly each is broken; a pair's product is its share of the duality gap."""
         size = found.distance[:, 0] * found.distance[:, 1]
         whole = found.which >= len(self._pairs)
-        return size * whole if whole.any() else size
+        return size * whole if integers_first and whole.any() else size
 
     def largest(self, z: Floats, most: int) -> list[tuple[Limit, Limit]]:
         """Ways to part a node so that z is in neither half, each with z's nearer side first."""

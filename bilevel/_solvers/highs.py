@@ -154,6 +154,13 @@ class Lp:
     def values(self) -> Floats:
         return np.array(self.highs.getSolution().col_value)
 
+    def ray(self) -> Floats | None:
+        """After `unbounded`: the solver's direction from `values()`, if those are feasible."""
+        feasible = self.highs.getInfoValue("primal_solution_status")[1] == 2
+        if feasible and self.highs.getPrimalRayExist()[1]:
+            return np.array(self.highs.getPrimalRay()[2])
+        return None
+
     def row_duals(self) -> Floats:
         """Derivatives of the objective with respect to the rows' active bounds."""
         return np.array(self.highs.getSolution().row_dual) * self._unit

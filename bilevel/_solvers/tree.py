@@ -15,6 +15,7 @@ from bilevel._arrays import Floats
 from bilevel._compile.program import Program
 from bilevel._solvers.branching import Disjunctions, Node, Violations, bounds_at
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.ray import point_and_ray
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
 _TRIALS = 8  # disjunctions without a history that are tried out at a node
@@ -74,7 +75,7 @@ class Tree:
                 if outcome is Outcome.optimal:
                     z = self.lp.values()
                 elif outcome is Outcome.unbounded:
-                    z, ray = self._point_and_ray(cost)
+                    z, ray = point_and_ray(self.lp, self.program, self._lower, self._upper, cost)
                 seen = self._to_exclude(z, ray)
                 broken = self._disjunctions.violated(seen)
                 if not len(broken.which):
@@ -86,19 +87,20 @@ class Tree:
                 if outcome is Outcome.optimal and self.nodes > learn_from:
                     i, near = self._by_history(broken, seen, node, bound, cutoff)
                 else:
-                    i = int(self._disjunctions.by_size(broken).argmax())
+                    i = int(self._disjunctions.by_size(broken, ray is None).argmax())
                     near = int(broken.distance[i].argmin())
-                k = int(broken.which[i])
-                (node, origin), other = (
-                    (
-                        (*node, self._disjunctions.sides(k, seen)[side]),
-                        (k, side, broken.distance[i, side], bound),
-                    )
-                    for side in (near, 1 - near)
-                )
-                heapq.heappush(heap, (bound, next(ticket), *other))
+                children = self._children(node, bound, broken, seen, i)
+                heapq.heappush(heap, (bound, next(ticket), *children[1 - near]))
+                node, origin = children[near]
             closed = min(closed, bound)
         return Verdict(closed)
+
+    def _children(
+        self, node: Node, bound: float, broken: Violations, z: Floats, i: int
+    ) -> list[tuple[Node, _Origin]]:
+        k = int(broken.which[i])
+        sides = enumerate(self._disjunctions.sides(k, z))
+        return [((*node, limit), (k, s, broken.distance[i, s], bound)) for s, limit in sides]
 
     def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
         outcome, value = self._solve(node), -math.inf
@@ -118,15 +120,12 @@ class Tree:
         """Reliability branching: the most promising of `broken`, and its cheaper side."""
         disjunctions = self._disjunctions
         for i in disjunctions.untried(broken)[:_TRIALS].tolist():
-            k = int(broken.which[i])
-            for side, limit in enumerate(disjunctions.sides(k, z)):
-                self._evaluate((*node, limit), (k, side, broken.distance[i, side], bound), cutoff)
+            for child in self._children(node, bound, broken, z, i):
+                self._evaluate(*child, cutoff)
         gains = disjunctions.expected(broken)
         gains += 1e-3 * gains.max() + 1e-12
         i = int((gains[:, 0] * gains[:, 1]).argmax())
-        return i, int(
-            broken.distance[i].argmin() if gains[i, 0] == gains[i, 1] else gains[i].argmin()
-        )
+        return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
 
     def _solve(self, node: Node) -> Outcome:
         lower, upper = bounds_at(self.program, node)
@@ -147,22 +146,3 @@ class Tree:
             return z
         # The ray must keep the pairs, but it can be stretched to whole steps.
         return np.where((ray > 0) & self._paired, z + 1 + np.round(1e3 * ray * abs(z).max()), z)
-
-    def _point_and_ray(self, cost: Floats) -> tuple[Floats, Floats] | tuple[None, None]:
-        """A point of an unbounded node, and a direction in which its cost falls for ever."""
-        program, lower, upper = self.program, self._lower, self._upper
-        rows = (program.matrix, program.row_lower, program.row_upper)
-        anywhere = Lp(*rows, lower, upper, np.zeros(len(cost)))
-        cone = Lp(
-            program.matrix,
-            *(np.where(np.isfinite(side), 0.0, side) for side in rows[1:]),
-            *(np.where(np.isfinite(side), 0.0, np.sign(side)) for side in (lower, upper)),
-            cost,
-            primal_feasibility_tolerance=1e-10,
-        )
-        if anywhere.solve() is Outcome.optimal and cone.solve() is Outcome.optimal:
-            ray = cone.values()
-            ray[abs(ray) < 1e-11] = 0
-            if cost @ ray < -1e-9 * (abs(cost) @ abs(ray)):
-                return anywhere.values(), ray
-        return None, None

@@ -1,0 +1,39 @@
+"""Evidence that an LP is unbounded: a feasible point, and a direction of endless descent."""
+
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._compile.program import Program
+from bilevel._solvers.highs import Lp, Outcome
+
+_ROUNDING = 1e-9
+
+
+def point_and_ray(
+    lp: Lp, program: Program, lower: Floats, upper: Floats, cost: Floats
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    """`lp` is `program` with these bounds and costs, and was just found unbounded."""
+    below, above = (
+        np.where(np.isfinite(b), 0.0, b) for b in (program.row_lower, program.row_upper)
+    )
+    least, most = (np.where(np.isfinite(b), 0.0, np.sign(b)) for b in (lower, upper))
+
+    def checked(ray: Floats | None) -> Floats | None:
+        if ray is None or not ray.any():
+            return None
+        ray = np.clip(ray / abs(ray).max(), least, most)
+        ray[abs(ray) < 0.01 * _ROUNDING] = 0
+        change = program.matrix @ ray
+        stays = (change >= below - _ROUNDING).all() and (change <= above + _ROUNDING).all()
+        return ray if stays and cost @ ray < -_ROUNDING * (abs(cost) @ abs(ray)) else None
+
+    if (ray := checked(lp.ray())) is not None:
+        return lp.values(), ray
+    anywhere = Lp(program.matrix, program.row_lower, program.row_upper, lower, upper, 0 * cost)
+    steepest = Lp(
+        program.matrix, below, above, least, most, cost, primal_feasibility_tolerance=1e-10
+    )
+    solved = anywhere.solve() is Outcome.optimal and steepest.solve() is Outcome.optimal
+    if solved and (ray := checked(steepest.values())) is not None:
+        return anywhere.values(), ray
+    return None, None
