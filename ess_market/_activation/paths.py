@@ -13,6 +13,7 @@ from ess_market._case.case import Case, clock_minutes, held_mw
 from ess_market._errors import InputError
 
 MINUTE = pd.Timedelta(minutes=1)
+MAX_SAMPLES = 150_000_000  # each way; 20 years cut into days are 16 million
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,12 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     if dates.empty:
         raise InputError("the activation data holds none of the days listed in its attrs")
 
+    per_period = case.day.period_minutes * MINUTE // step
+    if len(dates) * case.periods * per_period > MAX_SAMPLES:
+        raise InputError(
+            f"{len(dates):,} days of history, each laid over {case.periods:,} periods, pass the "
+            f"limit of {MAX_SAMPLES:,} samples; shorten the history or the horizon"
+        )
     clock = np.array(clock_minutes(case))
     first_pass = np.r_[True, clock[1:] > np.maximum.accumulate(clock)[:-1]]
     local = pd.DatetimeIndex((dates.to_numpy()[:, None] + clock.astype("timedelta64[m]")).ravel())
@@ -75,7 +82,6 @@ def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     )
     position = np.asarray((starts - frame.index[0]) // step).reshape(len(dates), -1)
 
-    per_period = case.day.period_minutes * MINUTE // step
     lead = case.reserve.lead_hours * 60 * MINUTE // step
     before = max(0, lead - position.min())
     after = max(0, position.max() + per_period - len(frame))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,7 @@ from ess_market._errors import InputError
 
 # Solvers treat much larger coefficients as infinite or lose the small ones beside them.
 LARGEST = 1e9
+CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def _checked(name: str, value: Any, low: float, high: float, open_low: bool) -> float:
@@ -64,5 +66,5 @@ def flag(owner: Any, name: str) -> None:
 
 def text(owner: Any, name: str) -> None:
     value = getattr(owner, name)
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+    if not isinstance(value, str) or not value.strip() or CONTROL.search(value):
         raise InputError(f"{name} must be one line of text, not {value!r}")

@@ -79,7 +79,9 @@ class Day:
             raise InputError(
                 f"wind_mw has {len(self.wind_mw)} periods and load_mw has {len(self.load_mw)}"
             )
-        if self.date is not None and type(self.date) is not dt.date:
+        if self.date is not None and not (
+            type(self.date) is dt.date and 1900 < self.date.year < 2200
+        ):
             raise InputError(f"date must be a date such as 2024-03-31, not {self.date!r}")
 
 

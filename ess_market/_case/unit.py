@@ -71,7 +71,7 @@ class Unit:
             checks.number(self, name)
         checks.number(self, "energy_mwh", self.min_energy_mwh, open_low=True)
         for name in ("charge_efficiency", "discharge_efficiency"):
-            checks.number(self, name, 0, 1, open_low=True)
+            checks.number(self, name, 0.01, 1)
         for name in ("initial_mwh", "target_mwh"):
             if getattr(self, name) is not None:
                 checks.number(self, name, self.min_energy_mwh, self.energy_mwh)

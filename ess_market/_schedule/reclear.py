@@ -37,7 +37,8 @@ def worst_profit(schedule: Schedule, statistics: Statistics, bids: pd.DataFrame)
     """
     case = schedule.case
     up, down = ladders(case, statistics)
-    m = unit_and_market(case, up, down)
+    # The bids are given, so the rule on making them has nothing left to decide.
+    m = unit_and_market(replace(case, unit=replace(case.unit, simultaneous=True)), up, down)
     m.profit = pyo.Objective(expr=storage.profit(m, case, up, down), sense=pyo.maximize)
     for name, values in bid_values(bids).items():
         for index, value in values.items():

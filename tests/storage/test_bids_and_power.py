@@ -44,7 +44,8 @@ def test_a_price_taker_sells_everything(withholding, history):
 def test_shading_secures_a_price_that_a_tie_leaves_open(withholding, history):
     edge = withholding.periods.assign(discharge_offer_mw=[0, 60], discharge_bid=0.0)
     edge = edge.assign(charge_offer_mw=[60, 0], charge_bid=100.0)
-    shading = ess.shade_bids(replace(withholding, periods=edge), history)
+    case = replace(withholding.case, unit=replace(withholding.case.unit, simultaneous=False))
+    shading = ess.shade_bids(replace(withholding, periods=edge, case=case), history)
     assert shading.worst == pytest.approx(60 * 3)  # any price from 25 to 50 clears these bids
     assert shading.shaded_worst == pytest.approx(59.99 * 28)
 

@@ -149,3 +149,9 @@ def test_scenarios_keep_the_mean_of_the_hourly_days(history, short_case):
     assert scenarios.weight @ scenarios.up == pytest.approx(mean)
     assert scenarios.up.shape == (4, 3)
     assert len(cluster(paths.take(slice(3)), replace(short_case), 50).weight) == 3
+
+
+def test_a_horizon_too_long_for_its_history_is_refused(signal):
+    case = ess.Case(day=flat_day(2400))
+    with pytest.raises(ess.InputError, match="shorten the history or the horizon"):
+        cut_days(signal(np.zeros(1100 * 1440)), case)

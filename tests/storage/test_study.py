@@ -30,7 +30,8 @@ def done(inputs, tmp_path_factory):
 
 @pytest.fixture
 def solves(monkeypatch):
-    """The jobs that are run, in order."""
+    """The jobs that are run, in order. Drawing is skipped, since it takes most of the time."""
+    monkeypatch.setattr("ess_market._report.page.png", lambda *_: b"")
     seen, run = [], jobs.run
     monkeypatch.setattr(jobs, "run", lambda job, options: seen.append(job) or run(job, options))
     return seen
@@ -105,12 +106,13 @@ def test_an_interrupted_study_resumes(inputs, tmp_path, solves):
         ess.study(tmp_path, *inputs, **options)
 
 
-def test_a_solve_that_ran_out_of_time_is_shown_and_redone_given_more(inputs, tmp_path):
+def test_a_solve_out_of_time_is_shown_and_redone_given_more(inputs, tmp_path, solves):
     options = QUICK | {"parts": ["levels"]}
     assert "optimal" not in set(
         ess.study(tmp_path, *inputs, time_limit=1e-9, **options)["levels"].status
     )
     assert set(ess.study(tmp_path, *inputs, **options)["levels"].status) == {"optimal"}
+    assert len(solves) == 4
 
 
 def test_a_case_with_no_schedule_still_gets_a_report(inputs, tmp_path):
@@ -128,3 +130,11 @@ def test_the_command_holds_out_the_last_quarter(cli, files, tmp_path):
     assert "from 2015-01-23 on are held out" in result.err
     assert [row["levels"] for row in result.json["tables"]["levels"]] == [1, 2]
     assert "train.csv" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_part_left_from_other_inputs_is_named(inputs, tmp_path, solves):
+    case, train, test = inputs
+    ess.study(tmp_path, *inputs, parts=["levels"], **QUICK)
+    with pytest.warns(ess.DataWarning, match="the part levels"):
+        tables = ess.study(tmp_path, case, train * 2, test, parts=["market-power"], **QUICK)
+    assert "levels" not in tables
