@@ -211,10 +211,11 @@ class KktSystem:
         terms = zip(at, matrix.data[span], strict=True)
         return sympy.Add(*(number(weight) * self._symbol(j) for j, weight in terms))
 
-    def _multiplier(self, k: int) -> Any:
+    def _multiplier(self, k: int | np.intp) -> Any:
         return self._symbol(self._kkt.multipliers[k])
 
-    def _symbol(self, j: int) -> Any:
+    def _symbol(self, column: int | np.intp) -> Any:
+        j = int(column)
         if j not in self._made:
             k, name = j - len(self._problem.cost), self._kkt.program.names[j]
             if 0 <= k < len(self._conditions):

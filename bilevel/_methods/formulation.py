@@ -76,7 +76,7 @@ def unbounded_names(program: Program, columns: Ints) -> str:
 def _switch_pairs(program: Program) -> Program:
     """A binary for each bounded pair: at 1 its first column may be positive, at 0 its second."""
     limits = program.upper[program.pairs]
-    undecided = (limits > 0).all(axis=1)
+    undecided = np.asarray((limits > 0).all(axis=1))
     chosen = np.flatnonzero(undecided & np.isfinite(limits).all(axis=1))
     (first, second), (one, other) = program.pairs[chosen].T, limits[chosen].T
     names, count = program.pair_names, len(chosen)

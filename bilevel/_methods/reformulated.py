@@ -76,7 +76,8 @@ def setting(method: str, program: Program, search: Search) -> Setting:
         if options.grid is not None:
             search.note("grid has no effect: no continuous decision enters a follower")
         return Setting(method, exact, steps, None)
-    names = listing((program.names[j] for j in np.flatnonzero(steps)), np.count_nonzero(steps))
+    columns = np.flatnonzero(steps)
+    names = listing((program.names[j] for j in columns), len(columns))
     guess = f"only a grid was searched for {names}; better points may lie between its steps"
     return Setting(method, grid.gridded(exact, steps, search), steps, guess)
 

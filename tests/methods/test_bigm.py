@@ -4,10 +4,11 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 
 import bilevel
 from bilevel._methods import milp
-from bilevel._methods.constants.cramer import _largest_minor
+from bilevel._methods.constants.cramer import _largest_inverse
 from bilevel._solvers.mip import Answer
 from tests.methods.models import dense, market, pineda_morales, storage
 
@@ -124,19 +125,22 @@ def test_constants_keep_the_optimum_of_a_dense_follower(seed):
     assert bilevel.solve(single).objective == pytest.approx(expected, rel=2e-4)
 
 
-def test_bound_on_minors_holds():
-    from scipy import sparse
-
+@pytest.mark.parametrize("kind", ["any", "graph", "transposed graph"])
+def test_bound_on_inverses_holds(kind):
     rng = np.random.default_rng(0)
-    for _ in range(30):
-        a = rng.choice([-2, -1, 1, 3], size=(4, 4)) * (np.eye(4) + (rng.random((4, 4)) < 0.4) > 0)
-        minors = [
-            abs(np.linalg.det(a[np.ix_(rows, columns)]))
-            for order in (1, 2, 3)
+    for _ in range(15):
+        a = rng.choice([-2, -1, 1, 3], size=(4, 4)) * (rng.random((4, 4)) < 0.6)
+        if kind != "any":
+            a = rng.permuted(rng.choice([-1, 1], size=(4, 4)) * [[1], [1], [0], [0]], axis=0)
+        a = np.column_stack([a.T if kind == "transposed graph" else a, np.eye(4)[:, :2]])
+        squares = (
+            a[np.ix_(rows, columns)]
+            for order in range(1, 5)
             for rows in itertools.combinations(range(4), order)
-            for columns in itertools.combinations(range(4), order)
-        ]
-        assert max(minors) <= _largest_minor(sparse.csr_array(a.astype(float))) * (1 + 1e-9)
+            for columns in itertools.combinations(range(6), order)
+        )
+        largest = max(abs(np.linalg.inv(b)).max() for b in squares if abs(np.linalg.det(b)) > 0.5)
+        assert largest <= _largest_inverse(sparse.csr_array(a)) + 1e-9
 
 
 def test_storage_model_needs_no_guess():

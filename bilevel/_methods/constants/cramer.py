@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -22,12 +23,12 @@ def open_groups(box: Box) -> list[tuple[Ints, Ints]]:
     return [(rows[k], columns[members[k]]) for k in np.unique(label)]
 
 
-def bound_vertices(box: Box, largest_minor: float = math.inf) -> None:
+def bound_vertices(box: Box, largest_inverse: float = math.inf) -> None:
     """With the bounded columns fixed, the others solve a square system at a vertex.
 
-    Scaled to whole numbers, its determinant is at least 1. So each column lies within the
-    largest minor times the sum of the right sides, measured from the bound that it may rest on.
-    Groups whose minors may exceed `largest_minor` are left open.
+    Scaled to whole numbers, its determinant is at least 1, so its minors bound its inverse.
+    Each column lies within that bound times the sum of the right sides, measured from where it
+    may rest. Groups whose inverse may reach `largest_inverse` are left open.
     """
     lower, upper = box.lower * box.unit, box.upper * box.unit
     rest = np.where(np.isfinite(box.floor), box.floor, np.nan_to_num(box.ceiling, posinf=0.0))
@@ -48,9 +49,9 @@ def bound_vertices(box: Box, largest_minor: float = math.inf) -> None:
             if not np.isfinite(np.append(row_factor, column_factor)).all():
                 continue
             whole = sparse.diags_array(row_factor) @ matrix @ sparse.diags_array(column_factor)
-            minor = _largest_minor(whole)
-            if minor < largest_minor:
-                bound = column_factor * minor * float(row_factor @ sides[rows])
+            inverse = _largest_inverse(whole)
+            if inverse < largest_inverse:
+                bound = column_factor * inverse * float(row_factor @ sides[rows])
                 reach[columns] = np.minimum(reach[columns], bound / box.unit[columns])
     box.shrink(rest - 1.01 * reach, rest + 1.01 * reach)
 
@@ -86,16 +87,36 @@ def _denominator(ratio: float) -> int:
     return fraction.denominator if abs(float(fraction) - ratio) <= 1e-15 * ratio else 0
 
 
-def _largest_minor(whole: Matrix) -> float:
-    """The least of Hadamard's and Schinzel's bounds, by rows and by columns.
+def _largest_inverse(whole: Matrix) -> float:
+    """A bound on the entries of every square submatrix's inverse.
 
-    Schinzel's takes from each row the larger of its positive and its negative sum, and so is 1
-    for the differences that flows and orderings are made of.
+    It is 1 for a graph's incidence matrix, whatever its signs. Otherwise it is the least of
+    Hadamard's and Schinzel's bounds on the minors, by rows and by columns.
     """
-    order = min(whole.shape) - 1
+    core = _core(whole)
+    if (abs(core.data) == 1).all():
+        if np.bincount(core.indices).max(initial=0) <= 2:
+            return 1.0
+        if np.diff(core.indptr).max() <= 2:
+            return 2.0  # a unit column takes up what two others leave of its row
+    order = min(*core.shape, min(whole.shape) - 1)
     logs = []
     for axis in 0, 1:
-        length = np.sqrt(whole.power(2).sum(axis=axis))
-        one_sided = (abs(whole).sum(axis=axis) + abs(whole.sum(axis=axis))) / 2
-        logs += [np.log(np.sort(sizes)[::-1][:order]).sum() for sizes in (length, one_sided)]
+        length = np.sqrt(core.power(2).sum(axis=axis))
+        one_sided = (abs(core).sum(axis=axis) + abs(core.sum(axis=axis))) / 2
+        logs += [np.log(np.sort(size.clip(1))[::-1][:order]).sum() for size in (length, one_sided)]
     return math.exp(min(logs)) if min(logs) < 200 else math.inf
+
+
+def _core(whole: Matrix) -> Matrix:
+    """Without unit columns and repeated ones, which make no minor larger."""
+    columns = whole.T.tocsr()
+    columns.sort_indices()
+    columns.data = np.round(columns.data)
+    distinct = {}
+    for j, (start, end) in enumerate(pairwise(columns.indptr.tolist())):
+        entries = columns.data[start:end]
+        if abs(entries).sum() > 1:
+            signed = entries * np.sign(entries[0])
+            distinct[columns.indices[start:end].tobytes(), signed.tobytes()] = j
+    return columns[np.array(list(distinct.values()), dtype=np.intp)].T.tocsr()

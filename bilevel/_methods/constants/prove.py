@@ -19,7 +19,7 @@ from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.tree import Tree
 
 _USELESS = 1e10  # in scaled units: no solver in double precision can work with such a constant
-_SMALL_MINOR = 16.5  # Cramer's bound is taken at once only where it is nearly tight
+_SMALL_INVERSE = 16.5  # Cramer's bound is taken at once only where it is nearly tight
 _MOST_FAILURES = 3
 # Effort is counted in LPs times their nonzeros, and not in seconds, so that results repeat.
 _ENUMERATING = 1.5e6
@@ -152,14 +152,16 @@ def _sides_to_try(box: Box, wanted: Flags) -> list[tuple[int, int]]:
     for _, columns in open_groups(box):
         sides[columns] &= (wanted & sides)[columns].any()
     degree = np.bincount(box.matrix.indices, minlength=len(box.cost))
-    return sorted(map(tuple, np.argwhere(sides).tolist()), key=lambda pair: -degree[pair[0]])
+    return sorted(
+        ((j, side) for j, side in np.argwhere(sides).tolist()), key=lambda x: -degree[x[0]]
+    )
 
 
 def _branch_by_column(explorer: Explorer, wanted: Flags, nodes: int) -> None:
     box, failures = explorer.box, 0
     if not (wanted & box.open_sides()).any():
         return
-    bound_vertices(box, _SMALL_MINOR)
+    bound_vertices(box, _SMALL_INVERSE)
     for j, side in _sides_to_try(box, wanted):
         if failures == _MOST_FAILURES or not (wanted & box.open_sides()).any():
             break
@@ -167,7 +169,7 @@ def _branch_by_column(explorer: Explorer, wanted: Flags, nodes: int) -> None:
             continue
         if _bound(explorer, j, side, nodes):
             box.propagate()
-            bound_vertices(box, _SMALL_MINOR)
+            bound_vertices(box, _SMALL_INVERSE)
         else:
             failures += 1
 
@@ -180,7 +182,7 @@ def _branch_together(explorer: Explorer, columns: Ints, nodes: int) -> None:
     if not direction.any():
         return
     start = np.where(direction > 0, box.lower, np.where(direction < 0, box.upper, 0.0))
-    reach = 1.01 * max(explorer.maximum(direction, nodes) - direction @ start, 0.0) + 1e-3
+    reach = 1.01 * max(explorer.maximum(direction, nodes) - float(direction @ start), 0.0) + 1e-3
     box.shrink(
         np.where(direction < 0, start - reach, -np.inf),
         np.where(direction > 0, start + reach, np.inf),
