@@ -21,7 +21,8 @@ from bilevel._problem import LEADER
 from bilevel._result import Result
 from bilevel._search import Search
 
-# Solvers take a component called `dual` or `slack` for a suffix.
+# Solvers take a component called `dual`, `slack` or `rc` for a suffix.
+_TAKEN = ("dual", "slack", "rc", "_columns")
 _RENAMED = {"dual": "dual_value", "slack": "slack_of"}
 
 
@@ -158,7 +159,7 @@ class _Places:
         self._used: set[tuple[int, str]] = set()
 
     def add(self, block: Any, name: str, component: Any) -> Any:
-        while hasattr(block, name) or name == "_columns":
+        while hasattr(block, name) or (block is self._single and name in _TAKEN):
             name += "_"
         block.add_component(name, component)
         return component

@@ -37,7 +37,7 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
         why = doubt or f"it ended with status {status}"
         if doubt is None and status in ("optimal", "gaplimit"):
             why = "its optimum holds only within its tolerances"
-        search.note(f"finished by branching on the pairs, since {name} proved nothing: {why}")
+        search.note(f"finished by branching on the pairs, since {name} left it open: {why}")
         finish = sos1.solve if len(formulation.exact.products) else branch.solve
         finish(Reduction(formulation.exact).then(scale).then(presolve), search)
     return doubt is None

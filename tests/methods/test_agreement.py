@@ -25,7 +25,9 @@ def test_published_problems(shared, method):
             expected = pytest.approx(float(row["checked_objective"]), rel=1e-4, abs=1e-6)
             assert result.objective == expected, row["name"]
             unaided += not result.notes  # a note says when branching on the pairs had to finish
-    assert unaided >= 0.8 * sum(row["status"] == "optimal" for row in rows)
+    optimal = sum(row["status"] == "optimal" for row in rows)
+    print(f"{method}: {len(rows)} right; {unaided} of {optimal} optima proven by the solver alone")
+    assert unaided >= 0.8 * optimal
 
 
 @pytest.mark.parametrize("method", METHODS)

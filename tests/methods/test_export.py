@@ -47,6 +47,14 @@ def test_awkward_names_stay_apart(tmp_path, suffix):
     assert highs_optimum(path) == pytest.approx(20010)
 
 
+def test_variable_called_dual_is_not_taken_for_a_suffix():
+    m = market()
+    m.dual = bilevel.Dual(m.market.offered)
+    single = bilevel.reformulate(m, "bigm")
+    pyo.SolverFactory("appsi_highs").solve(single)
+    assert single.dual_.value == pytest.approx(-1000)
+
+
 def test_source_keeps_its_names_and_is_left_alone():
     m = interdiction()
     single = bilevel.reformulate(m, "bigm")
