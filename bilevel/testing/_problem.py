@@ -150,12 +150,6 @@ def _script(problem: Problem) -> Iterator[str]:
             return f"({lower}, {body}, {upper})"
         return f"{body} <= {upper}" if row.lower is None else f"{body} >= {lower}"
 
-    def statements(level: Level, block: str) -> Iterator[str]:
-        for row in level.rows:
-            yield f"{paths[row.name]} = pyo.Constraint(expr={relation(row)})"
-        sense = ", sense=pyo.maximize" if level.maximize else ""
-        yield f"{block}.objective = pyo.Objective(expr={expression(level.objective)}{sense})"
-
     def bounds(v: Variable) -> list[str]:
         free = v.lower is None and v.upper is None
         return [] if free else [f"bounds=({_number(v.lower)}, {_number(v.upper)})"]
@@ -168,15 +162,24 @@ def _script(problem: Problem) -> Iterator[str]:
             if v.name not in problem.duals:
                 options = bounds(v) + ["domain=pyo.Integers"] * v.integer
                 yield f"{paths[v.name]} = pyo.Var({', '.join(options)})"
-    for level in problem.followers:
-        yield from statements(level, paths[level.name])
-        rows = {row.name for row in level.rows}
-        for v in problem.leader.variables:
-            if problem.duals.get(v.name) in rows:
-                yield f"{paths[v.name]} = bilevel.Dual({paths[problem.duals[v.name]]})"
-                if bounds(v):
-                    yield f"{paths[v.name]}.bounds = ({_number(v.lower)}, {_number(v.upper)})"
+    # A row that uses a dual may have one itself, so it is declared first and filled in later.
+    later = []
+    for row in (row for level in problem.followers for row in level.rows):
+        if any(v in problem.duals for key in row.terms for v in key):
+            yield f"{paths[row.name]} = pyo.Constraint()"
+            later.append(f"{paths[row.name]}.set_value({relation(row)})")
+        else:
+            yield f"{paths[row.name]} = pyo.Constraint(expr={relation(row)})"
+    for v in problem.leader.variables:
+        if v.name in problem.duals:
+            yield f"{paths[v.name]} = bilevel.Dual({', '.join([paths[problem.duals[v.name]], *bounds(v)])})"
+    yield from later
+    for row in problem.leader.rows:
+        yield f"{paths[row.name]} = pyo.Constraint(expr={relation(row)})"
     for k, (width, members) in enumerate(problem.sos):
         listed = ", ".join(paths[v] for v in members)
         yield f"m.sos{k} = pyo.SOSConstraint(rule=[{listed}], sos={width})"
-    yield from statements(problem.leader, "m")
+    for level in *problem.followers, problem.leader:
+        block = "m" if level is problem.leader else paths[level.name]
+        sense = ", sense=pyo.maximize" if level.maximize else ""
+        yield f"{block}.objective = pyo.Objective(expr={expression(level.objective)}{sense})"

@@ -125,6 +125,22 @@ def test_a_printed_problem_reads_back(problem):
     assert (second.status, second.objective) == (first.status, first.objective)
 
 
+def test_followers_that_see_each_others_prices_read_back():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 2))
+    m.f = bilevel.Follower([0, 1])
+    for k, f in m.f.items():
+        f.y = pyo.Var()
+        f.floor = pyo.Constraint(expr=f.y >= 0)
+        f.cost = pyo.Objective(expr=(k + 2) * f.y)
+    m.price = bilevel.Dual(m.f[:].floor, bounds=(0, 9))
+    for k, f in m.f.items():
+        f.floor.set_value(f.y >= m.x + m.price[1 - k])
+    m.goal = pyo.Objective(expr=m.f[0].y + 10 * m.f[1].y)
+    assert oracle(Problem.from_model(m).model()).objective == 34
+    check(m)
+
+
 def features(problem):
     leader, followers = problem.leader, problem.followers
     rows = [row for f in followers for row in f.rows]
