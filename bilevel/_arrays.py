@@ -1,7 +1,7 @@
 """Array types and the few sparse-matrix operations that every pass needs."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,14 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = sparse.csr_array
+
+
+class Named(Protocol):
+    """A list of names that NumPy's integers may index."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: Any, /) -> str: ...
+    def __iter__(self) -> Iterator[str]: ...
 
 
 class Names(Sequence[str]):
@@ -28,12 +36,12 @@ class Names(Sequence[str]):
         return [self._name(i) for i in at] if isinstance(at, range) else self._name(at)
 
 
-def pick(names: Sequence[str], chosen: Ints, form: str = "{}") -> Names:
+def pick(names: Named, chosen: Ints, form: str = "{}") -> Names:
     """The names at `chosen`, each put into `form`."""
     return Names(len(chosen), lambda i: form.format(names[chosen[i]]))
 
 
-def join(*parts: Sequence[str]) -> Names:
+def join(*parts: Named) -> Names:
     """Several lists of names, end to end."""
     starts = np.cumsum([0, *map(len, parts)])
 

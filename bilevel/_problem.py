@@ -1,12 +1,11 @@
 """A bilevel problem as sparse arrays: what every pass reads and every answer is checked against."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, components
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, components
 
 LEADER = -1  # in `owner` and `row_owner`; followers count from 0
 OBJECTIVE = -1  # in `Products.row`
@@ -68,14 +67,14 @@ class Problem:
     over those columns. Every column that it does not own is a parameter to it.
     """
 
-    names: Sequence[str]
+    names: Named
     lower: Floats
     upper: Floats
     integer: Flags
     owner: Ints
     dual_of: Ints  # the follower row whose dual this (leader's) column is, or -1
 
-    row_names: Sequence[str]
+    row_names: Named
     matrix: Matrix
     row_lower: Floats
     row_upper: Floats
@@ -87,7 +86,7 @@ class Problem:
     products: Products
     sos: tuple[Sos, ...]
 
-    follower_names: Sequence[str]
+    follower_names: Named
     follower_sense: Ints
     follower_cost: Floats
     cost_matrix: Matrix

@@ -1,11 +1,11 @@
 """Check a point against the problem as it was written, with none of the compiler's passes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, entry_rows, groups, row_maximum
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, entry_rows, groups, row_maximum
 from bilevel._problem import LEADER, Point, Problem
 from bilevel._solvers.highs import Lp, Outcome
 
@@ -149,6 +149,6 @@ class Verifier:
             yield f"follower {who} can improve its objective by {gain[k]:.3g}"
 
 
-def _named(bad: Flags, names: Sequence[str], message: str) -> Iterator[str]:
+def _named(bad: Flags, names: Named, message: str) -> Iterator[str]:
     first: Ints = np.flatnonzero(bad)[:1]
     return (message.format(names[i]) for i in first)

@@ -1,12 +1,11 @@
 """The followers' rows and bounds in one form, which gives each a multiplier of one sign."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, Names
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, Names
 from bilevel._problem import LEADER, Problem
 
 
@@ -14,7 +13,7 @@ from bilevel._problem import LEADER, Problem
 class Conditions:
     """`matrix @ z >= rhs`, or `==` where `equality`; a range or a boxed column gives two."""
 
-    names: Sequence[str]
+    names: Named
     matrix: Matrix
     own: Matrix  # the entries on the columns of the condition's own follower
     rhs: Floats

@@ -35,7 +35,9 @@ def pair_sos(program: Program, sets: tuple[Sos, ...]) -> Program:
     at = np.flatnonzero(signed)
     program = _rows(program, pick(names, at), "below", [size[at], members[at]], [1, 1], 0, np.inf)
     more = following > 0
-    program = _rows(program, names, "total", [tail, size, tail + more], [1, -1, -1.0 * more], 0, 0)
+    program = _rows(
+        program, names, "total", [tail, size, tail + more], [1, -1, -more.astype(float)], 0, 0
+    )
     at = np.flatnonzero(following >= level)
     return program.with_pairs(pick(names, at), size[at], tail[at + level[at]])
 

@@ -1,13 +1,13 @@
 """A single-level problem: a MILP with complementarity pairs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, join, pick, widened
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, join, pick, widened
 from bilevel._problem import OBJECTIVE, Products
 
 
@@ -19,19 +19,19 @@ class Program:
     be linearised; with any, the program is nonconvex even once the pairs are settled.
     """
 
-    names: Sequence[str]
+    names: Named
     lower: Floats
     upper: Floats
     integer: Flags
     cost: Floats
     constant: float
 
-    row_names: Sequence[str]
+    row_names: Named
     matrix: Matrix
     row_lower: Floats
     row_upper: Floats
 
-    pair_names: Sequence[str]
+    pair_names: Named
     pairs: Ints  # shape (count, 2); for a follower's condition: its multiplier, then its slack
     products: Products
 
@@ -56,7 +56,7 @@ class Program:
         return replace(self, cost=np.zeros(self.width), constant=0.0, products=products)
 
     def with_columns(
-        self, names: Sequence[str], lower: ArrayLike, upper: ArrayLike, integer: bool = False
+        self, names: Named, lower: ArrayLike, upper: ArrayLike, integer: bool = False
     ) -> "Program":
         count = len(names)
         return replace(
@@ -71,7 +71,7 @@ class Program:
 
     def with_rows(
         self,
-        names: Sequence[str],
+        names: Named,
         rows: Matrix,
         lower: ArrayLike,
         upper: ArrayLike,
@@ -87,7 +87,7 @@ class Program:
         )
 
     def with_pairs(
-        self, names: Sequence[str], first: ArrayLike, second: ArrayLike, block: ArrayLike = -1
+        self, names: Named, first: ArrayLike, second: ArrayLike, block: ArrayLike = -1
     ) -> "Program":
         added = np.column_stack([first, second]).astype(np.intp)
         return replace(

@@ -2,14 +2,13 @@
 
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bilevel._arrays import entry_rows
+from bilevel._arrays import Named, entry_rows
 from bilevel._errors import BilevelError, listing
 from bilevel._files.auxiliary import aux_lines
 from bilevel._files.instance import Column, FollowerPart, Program, Row, aux_beside, unused
@@ -87,7 +86,7 @@ def _instance(model: Any) -> tuple[Program, FollowerPart]:
 
 
 def _refuse_what_cannot_be_held(problem: Problem) -> None:
-    def refuse(what: str, found: Any, names: Sequence[str] = problem.names) -> None:
+    def refuse(what: str, found: Any, names: Named = problem.names) -> None:
         if len(found := np.unique(found)):
             raise BilevelError(
                 f"MPS + aux cannot hold {what}: {listing((names[k] for k in found), len(found))}. "

@@ -3,6 +3,7 @@
 import logging
 import math
 from functools import partial
+from typing import Any
 
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
@@ -16,7 +17,7 @@ log = logging.getLogger("bilevel")
 
 _CONFIRMING_NODES = 2000
 _MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
-SETTINGS: dict[str, int] = {}
+SETTINGS: dict[str, Any] = {}
 
 
 def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = None) -> None:
@@ -67,7 +68,7 @@ def _confirm_infeasible(reduction: Reduction, search: Search) -> None:
     """Without an objective or presolve, SCIP has no unboundedness to be misled by."""
     if search.point is None:
         search.check_time()
-        plain = Scip(reduction.program.without_objective(), **{"presolving/maxrounds": 0})
+        plain = Scip(reduction.program.without_objective(), False, **{"presolving/maxrounds": 0})
         answer = watch(plain, search, partial(search.submit, reduction), believed=False)
         if answer.status == "infeasible":
             search.prove(math.inf)

@@ -1,10 +1,8 @@
 """Refuse, by name, a problem for which the KKT conditions would not be the follower's optimum."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from bilevel._arrays import Flags, entry_rows
+from bilevel._arrays import Flags, Named, entry_rows
 from bilevel._errors import BilevelError, listing
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
@@ -28,7 +26,7 @@ def check(problem: Problem) -> None:
     _check_own_duals(problem)
 
 
-def _refuse(bad: Flags, names: Sequence[str], message: str) -> None:
+def _refuse(bad: Flags, names: Named, message: str) -> None:
     found = np.flatnonzero(bad)
     if len(found):
         raise BilevelError(message.format(listing((names[i] for i in found), len(found))))

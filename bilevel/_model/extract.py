@@ -74,7 +74,7 @@ class _Reader:
         self.row_bounds: list[tuple[float, float]] = []
         self.starts = [0]  # where each row's terms begin
         self.middles: list[int] = []  # and where those of its right side do
-        self.products: list[tuple[int, int, int, float]] = []
+        self.products: list[tuple[Any, ...]] = []  # row, left, right, weight
 
     def read(self) -> Extracted:
         levels, terms = self.levels, self.terms
@@ -102,6 +102,7 @@ class _Reader:
         lower, upper, integer = _domains(variables)
         follower_cost, cost_matrix = self._follower_costs(goals, follower_terms, owner_of)
         table = np.array(self.products, dtype=float).reshape(-1, 4)
+        where, left, right = table[:, :3].T.astype(np.intp)
         problem = Problem(
             names=Names(n, lambda j: variables[j].name),
             lower=lower,
@@ -117,7 +118,7 @@ class _Reader:
             sense=int(goal.sense),
             cost=np.bincount(columns, weights, minlength=n).astype(float),
             constant=constant,
-            products=Products(*table[:, :3].T.astype(np.intp), weight=table[:, 3]),
+            products=Products(where, left, right, table[:, 3]),
             sos=sos,
             follower_names=[level.top.name for level in levels.followers],
             follower_sense=np.array([int(each.sense) for each in goals], dtype=np.intp),

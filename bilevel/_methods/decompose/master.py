@@ -36,6 +36,12 @@ class Pool:
     def cheapest(self, cost: Floats) -> float:
         return float((self.vectors @ cost)[self.allowed & ~self.is_ray].min(initial=math.inf))
 
+    def append(self, vector: Floats, is_ray: bool, place: int) -> None:
+        self.vectors = np.vstack([self.vectors, vector])
+        self.is_ray = np.append(self.is_ray, is_ray)
+        self.allowed = np.append(self.allowed, within(vector[None], self.node, is_ray))
+        self.places = np.append(self.places, place)
+
     def holds(self, vector: Floats, is_ray: bool) -> bool:
         same = abs(self.vectors - vector) <= 1e-10 * (1 + abs(vector))
         return bool((same.all(axis=1) & (self.is_ray == is_ray)).any())
@@ -77,7 +83,9 @@ class Master:
 
     def restrict(self, node: Node) -> bool:
         """Apply branching limits. False if they contradict the bounds."""
-        node += tuple((copy, *ends) for j, *ends in node for copy in self._copies.get(j, ()))
+        node += tuple(
+            (copy, low, high) for j, low, high in node for copy in self._copies.get(j, ())
+        )
         lower, upper = bounds_at(self.program, node)
         self._bounds = lower[self.own], upper[self.own]
         self._lp.set_bounds(np.arange(len(self.own)), *self._bounds)
@@ -88,43 +96,38 @@ class Master:
             limits = tuple((pool.place_of(j), low, high) for j, low, high in by_block[block])
             if limits != pool.node:
                 pool.node, pool.allowed = limits, within(pool.vectors, limits, pool.is_ray)
-                self._open(pool.places, pool.allowed)
+                most = np.where(pool.allowed, np.inf, 0.0)
+                self._lp.set_bounds(pool.places, np.zeros(len(most)), most)
         return bool((lower <= upper).all())
-
-    def _open(self, places: Ints, allowed: np.ndarray) -> None:
-        self._lp.set_bounds(places, np.zeros(len(places)), np.where(allowed, np.inf, 0.0))
 
     def add(self, found: list[tuple[int, Floats, bool]]) -> int:
         """Add (block, vector, whether it is a ray) for each; return how many were new."""
-        rows, columns, values, blocks, upper = [], [], [], [], []
+        new: list[tuple[int, Floats, bool]] = []
+        upper = []
         for block, vector, is_ray in found:
             pool = self.pools[block]
-            if pool.holds(vector, is_ray):
-                continue
-            allowed = bool(within(vector[None], pool.node, is_ray)[0])
-            pool.vectors = np.vstack([pool.vectors, vector])
-            pool.is_ray = np.append(pool.is_ray, is_ray)
-            pool.allowed = np.append(pool.allowed, allowed)
-            pool.places = np.append(pool.places, len(self._costs) + len(blocks))
-            rows.append(np.full(len(vector), len(blocks)))
-            columns.append(pool.columns)
-            values.append(vector)
-            blocks.append(-1 if is_ray else block)
-            upper.append(np.inf if allowed else 0.0)
-        count = len(blocks)
-        if count:
-            entries = (np.concatenate(part) for part in (rows, columns, values))
-            vectors = matrix_of(*entries, (count, self.program.width))  # type: ignore[call-arg]
-            linked = vectors @ self._links
-            linked.data[abs(linked.data) < 1e-10] = 0.0
-            points = np.flatnonzero(np.array(blocks) >= 0)
-            convexity = matrix_of(points, np.array(blocks)[points], 1, (count, len(self.pools)))
-            added = sparse.hstack([linked, convexity], format="csr")
-            added.eliminate_zeros()
-            costs = vectors @ self.program.cost
-            self._costs = np.append(self._costs, costs)
-            self._lp.add_columns(added, np.zeros(count), np.array(upper), self.weight * costs)
-        return count
+            if not pool.holds(vector, is_ray):
+                pool.append(vector, is_ray, len(self._costs) + len(new))
+                new.append((block, vector, is_ray))
+                upper.append(np.inf if pool.allowed[-1] else 0.0)
+        if not new:
+            return 0
+        blocks, values, rays = zip(*new, strict=True)
+        every = np.arange(len(new))
+        vectors = matrix_of(
+            np.repeat(every, [len(vector) for vector in values]),
+            np.concatenate([self.pools[block].columns for block in blocks]),
+            np.concatenate(values),
+            (len(new), self.program.width),
+        )
+        convexity = matrix_of(every, blocks, ~np.array(rays), (len(new), len(self.pools)))
+        columns = sparse.hstack([vectors @ self._links, convexity], format="csr")
+        columns.data[abs(columns.data) < 1e-10] = 0.0
+        columns.eliminate_zeros()
+        costs = vectors @ self.program.cost
+        self._costs = np.append(self._costs, costs)
+        self._lp.add_columns(columns, np.zeros(len(new)), np.array(upper), self.weight * costs)
+        return len(new)
 
     def solve(self, centre: Floats, radius: Floats, seconds: float) -> Outcome:
         """Solve with each row's price kept within `radius` of `centre`."""

@@ -1,0 +1,1 @@
+"""Speed against the textbook reformulations. Run `python -m benchmarks --help`."""

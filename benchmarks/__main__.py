@@ -1,0 +1,43 @@
+"""Run the benchmarks, and print each as a Markdown table."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from benchmarks import suites
+
+SUITES = {
+    "storage": suites.storage,
+    "baselines": suites.baselines,
+    "command": suites.command,
+    "compile": suites.compiling,
+    "public": suites.public,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
+    parser.add_argument("--quick", action="store_true", help="fewer cases and shorter limits")
+    parser.add_argument("--jobs", type=int, default=1, help="public instances to solve at once")
+    parser.add_argument(
+        "--shared",
+        type=Path,
+        default=os.environ.get("BILEVEL_SHARED", Path(__file__).parents[2] / "shared"),
+        help="the folder of third-party data (default: BILEVEL_SHARED, or ../shared)",
+    )
+    args = parser.parse_args()
+    if unknown := set(args.suites) - set(SUITES):
+        parser.error(f"no suite is called {min(unknown)}; choose from {', '.join(SUITES)}")
+    settings = suites.Settings(args.shared, args.quick, args.jobs)
+    for name in args.suites or SUITES:
+        print(f"\n## {name}\n", flush=True)
+        if name != "compile" and not args.shared.is_dir():
+            print(f"Skipped: no third-party data at {args.shared}. Give --shared.", file=sys.stderr)
+        else:
+            SUITES[name](settings)
+
+
+if __name__ == "__main__":
+    main()

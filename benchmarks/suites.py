@@ -1,0 +1,208 @@
+"""Each suite compares times that were taken in the same run."""
+
+import csv
+import math
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from json import loads
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from benchmarks import models, solvers
+from benchmarks.measure import REL_GAP, Measurement, Outcome, measure, table
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import reduced, single_level
+from bilevel._model.extract import extract
+
+SHIFT = 1.0  # seconds, in the shifted geometric mean
+
+
+@dataclass(frozen=True)
+class Settings:
+    shared: Path
+    quick: bool
+    jobs: int
+
+    @property
+    def repeats(self) -> int:
+        return 1 if self.quick else 3
+
+
+def _median(settings: Settings, build: Any, solver: Any, limit: float) -> Measurement:
+    runs = sorted(measure([(build, solver, limit)] * settings.repeats), key=lambda run: run.seconds)
+    return runs[len(runs) // 2]
+
+
+def _cells(run: Measurement) -> list[str]:
+    objective, gap = run.outcome.objective, run.outcome.gap
+    return [
+        "none" if objective is None else f"{objective:.2f}",
+        "none" if gap is None else f"{100 * gap:.3f} %",
+        f"{run.seconds:.2f}",
+        f"{run.megabytes:.0f}",
+    ]
+
+
+def storage(settings: Settings) -> None:
+    """The reference case, the other reference rows and larger cases, as multiples of the first."""
+    with (settings.shared / "ess" / "reference.csv").open() as file:
+        rows = [(int(r["unit"]), int(r["levels"]), r["epsilon"]) for r in csv.DictReader(file)]
+    cases: dict[str, dict[str, Any]] = {"reference: unit 1, L = 5, epsilon 0.1": {}}
+    for unit, levels, epsilon in rows[:2] if settings.quick else rows:
+        if (unit, levels, epsilon) != (1, 5, "0.1"):
+            name = f"unit {unit}, L = {levels}, epsilon {epsilon}"
+            cases[name] = {"unit": unit, "levels": levels, "epsilon": epsilon}
+    cases["96 quarter-hours"] = {"periods": 96}
+    if not settings.quick:
+        cases |= {"240 hours": {"periods": 240}, "50 generators": {"generators": 50}}
+
+    def lines() -> Iterator[list[str]]:
+        first = None
+        for name, case in cases.items():
+            build = partial(models.storage, settings.shared, **case)
+            run = _median(settings, build, solvers.ours, 600)
+            first = first or run
+            ratios = run.seconds / first.seconds, run.megabytes / first.megabytes
+            yield [name, *_cells(run), *(f"{ratio:.1f}" for ratio in ratios)]
+
+    table(["case", "profit", "gap", "seconds", "MB", "x time", "x memory"], lines())
+
+
+def baselines(settings: Settings) -> None:
+    """The reference case. A baseline that reaches its limit counts at that limit."""
+    build, limit = partial(models.storage, settings.shared), 10 if settings.quick else 300
+    first = _median(settings, build, solvers.ours, limit)
+    others = {
+        "plain SOS1 on SCIP": solvers.plain_sos1,
+        "plain big-M on HiGHS, M = 1e4": partial(solvers.plain_big_m, big_m=1e4),
+    }
+    runs = measure((build, solver, limit) for solver in others.values())
+    table(
+        ["route", "profit", "gap", "seconds", "MB", "x our time"],
+        (
+            [name, *_cells(run), f"{min(run.seconds, limit) / first.seconds:.0f}"]
+            for name, run in [("bilevel.solve", first), *zip(others, runs, strict=True)]
+        ),
+    )
+
+
+def command(settings: Settings) -> None:
+    """What `ess-market` takes beside the solve: start-up, three years of minutes, and output."""
+    day = ["--day", settings.shared / "ess" / "reference-day.csv", "--tz", "Etc/GMT-1"]
+    data = [x for path in models.training_files(settings.shared) for x in ("--activation", path)]
+
+    def beside_solve(*arguments: Any) -> float:
+        started = time.perf_counter()
+        line = [sys.executable, "-m", "ess_market", *map(str, arguments)]
+        output = subprocess.run(line, capture_output=True, check=True, text=True).stdout
+        seconds = time.perf_counter() - started
+        return seconds - (loads(output)["seconds"] if "--json" in arguments else 0)
+
+    lines = {"schedule": ["schedule", "--json", *day, *data], "--help": ["--help"]}
+    medians = (
+        statistics.median(beside_solve(*line) for _ in range(2 * settings.repeats - 1))
+        for line in lines.values()
+    )
+    rows = ([name, f"{seconds:.2f}"] for name, seconds in zip(lines, medians, strict=True))
+    table(["command", "seconds beside the solve"], rows)
+
+
+def _compile(model: Any, limit: float) -> Outcome:
+    kkt = derive(extract(model).problem)
+    return Outcome(not len(reduced(kkt, single_level(kkt)).program.products), None, None)
+
+
+def _write_lp(model: Any, limit: float) -> Outcome:
+    with TemporaryDirectory() as folder:
+        model.write(str(Path(folder) / "rows.lp"))
+    return Outcome(True, None, None)
+
+
+def compiling(settings: Settings) -> None:
+    """From the Pyomo model to the presolved program, beside Pyomo's LP writer on the same rows."""
+
+    def line(nonzeros: int) -> list[str]:
+        compiled = _median(settings, partial(models.large, nonzeros), _compile, math.inf).seconds
+        plain = partial(models.large, nonzeros, bilevel_model=False)
+        written = _median(settings, plain, _write_lp, math.inf).seconds
+        figures = (compiled, 1e6 * compiled / nonzeros, written, compiled / written)
+        return [f"{nonzeros:,}", *(f"{figure:.2f}" for figure in figures)]
+
+    sizes = (30_000, 100_000) if settings.quick else (100_000, 300_000, 1_000_000)
+    header = ["nonzeros", "compile, s", "microseconds a nonzero", "write LP, s", "ratio"]
+    table(header, map(line, sizes))
+
+
+def public(settings: Settings) -> None:
+    """The published instances with relaxed followers. An open or wrong one counts at the limit.
+
+    Those on which a route stops with an error are left out of its mean, and of ours beside it.
+    """
+    folder, limit = settings.shared / "bilevel", 2 if settings.quick else 20
+    with (folder / "expected.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["mps"].startswith("public/")]
+    rows = [row for row in rows if row["status"] != "malformed"][:: 6 if settings.quick else 1]
+    routes = {
+        "bilevel.solve": solvers.ours,
+        "plain SOS1": solvers.plain_sos1,
+        "plain big-M": partial(solvers.plain_big_m, big_m=1e5),
+    } | ({"PAO FA": solvers.pao_fa} if solvers.pao else {})
+    jobs = (
+        (
+            partial(models.published, folder / r["mps"], folder / r["aux"], name == "PAO FA"),
+            s,
+            limit,
+        )
+        for r in rows
+        for name, s in routes.items()
+    )
+    runs = measure(jobs, settings.jobs, memory=False)
+    verdicts: dict[str, list[float | str]] = {name: [] for name in routes}
+
+    def lines() -> Iterator[list[str]]:
+        for row in rows:
+            group = [next(runs) for _ in routes]
+            # Where the file lists no optimum, our verified and proven one stands in.
+            known = group[0].outcome.objective if group[0].outcome.proven else None
+            known = float(row["relaxed_objective"]) if row["relaxed_objective"] else known
+            found = [_verdict(run, known, limit) for run in group]
+            for name, verdict in zip(routes, found, strict=True):
+                verdicts[name].append(verdict)
+            yield [row["name"], *(v if isinstance(v, str) else f"{v:.2f}" for v in found)]
+
+    def summary(name: str) -> list[object]:
+        applies = [i for i, verdict in enumerate(verdicts[name]) if verdict != "error"]
+        mean, first = (
+            _shifted_mean([verdicts[key][i] for i in applies], limit)
+            for key in (name, "bilevel.solve")
+        )
+        proven = sum(not isinstance(verdict, str) for verdict in verdicts[name])
+        wrong = verdicts[name].count("wrong")
+        return [name, len(applies), proven, wrong, f"{mean:.2f}", f"{mean / first:.1f}"]
+
+    table(["instance", *routes], lines())
+    print()
+    header = ["route", "runs on", "proven", "wrong", "shifted mean, s", "x our time"]
+    table(header, map(summary, routes))
+
+
+def _verdict(run: Measurement, known: float | None, limit: float) -> float | str:
+    objective = run.outcome.objective
+    if not run.outcome.proven or run.seconds > 1.05 * limit:
+        return "open" if run.seconds > 0.9 * limit else "error"
+    if known is not None and (
+        objective is None or abs(objective - known) > 2 * REL_GAP * abs(known) + 1e-5
+    ):
+        return "wrong"
+    return run.seconds
+
+
+def _shifted_mean(verdicts: list[float | str], limit: float) -> float:
+    seconds = (limit if isinstance(verdict, str) else verdict for verdict in verdicts)
+    return statistics.geometric_mean(value + SHIFT for value in seconds) - SHIFT
