@@ -14,6 +14,7 @@ from ess_market._errors import DataWarning, InputError
 
 # A window with gaps gives the mean of its known minutes, if at least this share is known.
 MIN_COVERAGE = 0.9
+MIN_DAYS_WITHOUT_RISK = 100
 
 
 @dataclass(frozen=True)
@@ -109,12 +110,13 @@ def fit(case: Case, activation: pd.DataFrame | Paths, *, warn: bool = True) -> S
 
 
 def _warn_if_few(days: int, risk: float) -> None:
-    wanted = int(np.ceil(1 / risk - 1e-9)) if risk > 0 else 100
-    if days < wanted:
-        warnings.warn(
-            f"only {days} days of activation data for the {100 * (1 - risk):.4g} % quantile, which "
-            f"needs {wanted} or more: the largest day seen stands in for it, so too little energy "
-            "is reserved and reliability is likely to be under the promise",
-            DataWarning,
-            stacklevel=3,
-        )
+    wanted = int(np.ceil(1 / risk - 1e-9)) if risk > 0 else MIN_DAYS_WITHOUT_RISK
+    if days >= wanted:
+        return
+    need = f"the {100 * (1 - risk):.4g} % quantile, which needs {wanted}" if risk else "epsilon 0"
+    warnings.warn(
+        f"only {days} days of activation data for {need}: the busiest day seen stands in for it, "
+        f"and about one new day in {days + 1} will be busier, so too little energy is reserved",
+        DataWarning,
+        stacklevel=3,
+    )

@@ -74,7 +74,7 @@ def _schedule(axes: Any, schedule: Schedule) -> None:
     prices.stairs(p.energy_price, edges, baseline=None, color="black", label="energy, per MWh")
     prices.stairs(p.up_price, edges, baseline=None, color=GREY, ls=":", label="up capacity, per MW")
     prices.update_datalim([(0, 0)])
-    prices.set(xlabel="time of day (h)", xlim=edges[[0, -1]])
+    prices.set(xlabel="hours since midnight", xlim=edges[[0, -1]])
     prices.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
 
 
@@ -136,7 +136,7 @@ def market_power(outcomes: dict[str, pd.DataFrame], period_hours: float) -> Figu
             ax.stairs(values, edges, baseline=None, color=colour, ls=style, lw=2, label=name)
             ax.set(ylabel=column.replace(", ", ",\n"), xlim=edges[[0, -1]])
     for ax in axes[1]:
-        ax.set_xlabel("time of day (h)")
+        ax.set_xlabel("hours since midnight")
         ax.locator_params(axis="x", steps=[1, 2, 3, 6, 10])
     legend(figure, axes[0, 0])
     return figure

@@ -32,6 +32,8 @@ class Shading:
     """The optimal bids and the shaded ones, each cleared independently.
 
     `worst` and `shaded_worst` are their expected profits if every tie goes against the unit.
+    `stray_mwh` is the most by which the shaded bids move the expected stored energy from the
+    plan. They may then overstep its limits by about as much, and so earn more than the optimum.
     """
 
     tick: float
@@ -40,6 +42,7 @@ class Shading:
     worst: float
     shaded: Schedule
     shaded_worst: float
+    stray_mwh: float
 
     @property
     def bids(self) -> pd.DataFrame:
@@ -52,6 +55,7 @@ class Shading:
             "shaded_bids": {
                 "cleared": self.shaded.expected_profit,
                 "ties_against": self.shaded_worst,
+                "stray_mwh": self.stray_mwh,
             },
         }
 
@@ -64,7 +68,8 @@ class Shading:
             ["  ties go against it", eur(self.worst), eur(self.shaded_worst)],
         ]
         lines = ["Shaded bids", *bid_table(self.shaded), "", "Bids that clear", *columns(rows)]
-        return "\n".join(lines)
+        stray = f"  shaded, the stored energy strays up to {self.stray_mwh:.1f} MWh from the plan"
+        return "\n".join([*lines, stray])
 
 
 def shade_bids(schedule: Schedule, activation: pd.DataFrame | Paths, tick: float = 0.01) -> Shading:
@@ -98,12 +103,15 @@ def shade(schedule: Schedule, statistics: Statistics, tick: float = 0.01) -> Sha
         scores.append(profit.to_numpy() - _stray_price(schedule) * astray)
     best = np.argmax(np.round(scores, 6), axis=0)
     bids = pd.DataFrame([candidates[k].iloc[t] for t, k in enumerate(best)])
+    shaded = clear(schedule, statistics, bids)
+    drift = np.cumsum(_expected_inflow(shaded) - _expected_inflow(schedule))
     return Shading(
         tick=tick,
         optimistic=schedule.expected_profit,
         cleared=clear(schedule, statistics, schedule.periods),
         worst=worst_profit(schedule, statistics, schedule.periods),
-        shaded=clear(schedule, statistics, bids),
+        shaded=shaded,
+        stray_mwh=float(np.abs(drift).max()),
         shaded_worst=worst_profit(schedule, statistics, bids),
     )
 

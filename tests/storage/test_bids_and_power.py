@@ -48,6 +48,7 @@ def test_shading_secures_a_price_that_a_tie_leaves_open(withholding, history):
     shading = ess.shade_bids(replace(withholding, periods=edge, case=case), history)
     assert shading.worst == pytest.approx(60 * 3)  # any price from 25 to 50 clears these bids
     assert shading.shaded_worst == pytest.approx(59.99 * 28)
+    assert shading.stray_mwh == pytest.approx(0.01)
 
 
 def test_shaded_bids_keep_the_profit_whoever_wins_the_ties(short_schedule, history):

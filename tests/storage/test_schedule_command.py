@@ -135,3 +135,25 @@ def test_help_imports_nothing_slow():
         "print({'numpy', 'pandas', 'pyomo', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("date", "minutes", "periods"), [("2022-03-27", 30, 46), ("2022-10-30", 60, 25)]
+)
+def test_a_day_with_a_clock_change_end_to_end(cli, files, tmp_path, date, minutes, periods):
+    zone = "Europe/Brussels"
+    index = pd.date_range(pd.Timestamp(date, tz=zone), periods=200, freq="15min", name="time")
+    load = [9000 + 40 * k for k in range(200)]
+    pd.DataFrame({"load_mw": load, "wind_mw": 500}, index).to_csv(tmp_path / "day.csv")
+    ess.synthetic_activation(1, start=date, tz=zone).reindex(
+        pd.date_range(index[0], periods=periods * minutes, freq="min", name="time"), method="ffill"
+    ).to_csv(tmp_path / "test.csv")
+    result = cli(
+        *("schedule", "--day", tmp_path / "day.csv", "--date", date, "--tz", zone),
+        *("--period-minutes", minutes, "--levels", 1, "--worst-case", "--activation", files.train),
+        *("--test", tmp_path / "test.csv", "--out", tmp_path / "out", "--json"),
+    ).json
+    assert (result["status"], result["ex_post"]["days"]) == ("optimal", 1)
+    assert result["ex_post"]["reliability"] == 1
+    starts = list(ess.Schedule.load(tmp_path / "out").periods.start)
+    assert (len(starts), starts.count("02:00")) == (periods, 2 if periods == 25 else 0)

@@ -44,7 +44,8 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         f"market need not oblige. The shaded bids move each energy bid by one or two ticks of "
         f"{context.tick:g} EUR, lower each capacity bid by {CAPACITY_TICKS} ticks, and offer "
         f"{WITHHELD_MW:g} MW less than was cleared. The independent clearing solves Eqs. 19-39 as "
-        "a plain LP that knows nothing of the unit's wishes or of its store.",
+        "a plain LP that knows nothing of the unit's wishes or of its store. With the shaded "
+        f"bids, the expected stored energy strays up to {shading.stray_mwh:.1f} MWh from the plan.",
         Table("ties", "Profit by who wins the ties.", table[[*BY_MARKET, *EX_POST]]),
         Table(
             "shaded-bids",
