@@ -7,6 +7,7 @@ import dataclasses
 import datetime as dt
 import difflib
 import tomllib
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from ess_market._case.case import Case, Penalties, Reserve, Risk
 from ess_market._case.market import Day, Demand, Generator, WindFarm
 from ess_market._case.unit import Battery, Unit
-from ess_market._errors import InputError
+from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath, read_small
 
 VERSION = 1
@@ -25,7 +26,7 @@ ARRAYS = {"generators": Generator, "wind_farms": WindFarm, "demands": Demand}
 def read_case(path: StrPath) -> Case:
     """Read a TOML case file. What it leaves out is as in the built-in case."""
     try:
-        document = tomllib.loads(_decode(read_small(path)))
+        document = tomllib.loads(_decode(path))
     except (ValueError, RecursionError) as error:
         if isinstance(error, InputError):
             raise
@@ -38,7 +39,8 @@ def read_case(path: StrPath) -> Case:
         raise InputError(f"{path}: {error}") from None
 
 
-def _decode(raw: bytes) -> str:
+def _decode(path: StrPath) -> str:
+    raw = read_small(path)
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16")
     else:
@@ -46,6 +48,12 @@ def _decode(raw: bytes) -> str:
             text = raw.decode("utf-8-sig")
         except UnicodeDecodeError:
             text = raw.decode("cp1252")
+            warnings.warn(
+                f"{path} is not UTF-8 and is read as Windows-1252; if a name looks wrong, save "
+                "the file as UTF-8",
+                DataWarning,
+                stacklevel=3,
+            )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

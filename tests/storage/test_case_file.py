@@ -35,9 +35,10 @@ def test_the_templates_commented_keys_are_real(cli, read):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
-def test_resaved_files_read_the_same(tmp_path, encoding, newline):
+def test_resaved_files_read_the_same(tmp_path, encoding, newline, recwarn):
     (tmp_path / "c.toml").write_bytes(f'version = 1{newline}name = "Liège"'.encode(encoding))
     assert ess.read_case(tmp_path / "c.toml") == ess.Case(name="Liège")
+    assert len(recwarn) == (encoding == "cp1252")  # a code page is only a guess
 
 
 def test_any_number_of_rivals_and_a_preset(read):
