@@ -172,13 +172,14 @@ def _script(problem: Problem) -> Iterator[str]:
             yield f"{paths[row.name]} = pyo.Constraint(expr={relation(row)})"
     for v in problem.leader.variables:
         if v.name in problem.duals:
-            yield f"{paths[v.name]} = bilevel.Dual({', '.join([paths[problem.duals[v.name]], *bounds(v)])})"
+            options = [paths[problem.duals[v.name]], *bounds(v)]
+            yield f"{paths[v.name]} = bilevel.Dual({', '.join(options)})"
     yield from later
     for row in problem.leader.rows:
         yield f"{paths[row.name]} = pyo.Constraint(expr={relation(row)})"
     for k, (width, members) in enumerate(problem.sos):
         listed = ", ".join(paths[v] for v in members)
-        yield f"m.sos{k} = pyo.SOSConstraint(rule=[{listed}], sos={width})"
+        yield f"m.sos{k} = pyo.SOSConstraint(rule=lambda _: [{listed}], sos={width})"
     for level in *problem.followers, problem.leader:
         block = "m" if level is problem.leader else paths[level.name]
         sense = ", sense=pyo.maximize" if level.maximize else ""

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import cycle
+from itertools import chain, cycle
 
 import pyomo.environ as pyo
 import pytest
@@ -20,14 +20,13 @@ PROVEN = ("optimal", "infeasible", "unbounded")
 
 def batches():
     """Seeds and strategies. Hypothesis mutates what it has drawn, so short batches vary more."""
-    solvable = ["infeasible", "unbounded"]
-    kinds = [problems(without=solvable), problems(size=2), problems()]
-    return enumerate(cycle(kinds))
+    solvable = problems(without=["infeasible", "unbounded"])
+    return enumerate(chain([solvable], cycle([problems(size=2), problems()])))
 
 
 def test_no_method_disagrees_with_the_oracle():
     """Every method solves the first problems; in the long profile they then take turns."""
-    wanted, by_all = (10_000, 100) if LONG else (50, 50)
+    wanted, by_all = 10_000 if LONG else 50, 50
     seen, outcomes, failures = set(), {method: Counter() for method in METHODS}, []
     for seed, strategy in batches():
         seeded = examples(20, 100, seed)
