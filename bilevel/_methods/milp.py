@@ -25,6 +25,8 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
 
     A restricted search proves nothing anyway, so it may stop at a bound that is in doubt.
     """
+    if not formulation.model.width:  # solvers refuse a model without variables
+        return branch.solve(Reduction(formulation.exact), search)
     program, exact = formulation.scaled()
     name = solver or ("scip" if len(program.products) or len(program.pairs) else "highs")
     doubt = _doubt(program)

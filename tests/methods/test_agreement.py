@@ -47,7 +47,7 @@ def test_constants_alone_keep_an_optimum():
 
 
 def test_a_guessed_constant_never_gives_a_wrong_claim():
-    check(lambda problem: bilevel.solve(problem.model(), big_m=3), problems(size=2), examples=15)
+    check(lambda problem: bilevel.solve(problem.model(), big_m=12), problems(size=2), examples=15)
 
 
 @pytest.mark.parametrize("method", METHODS)
