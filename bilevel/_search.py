@@ -60,7 +60,8 @@ class Search:
 
     def tolerance(self, objective: float) -> float:
         """How far below `objective` a bound may lie and still prove it optimal."""
-        return max(max(self.options.rel_gap, 1e-9) * abs(objective), self._floor)
+        share = 0.999 * self.options.rel_gap  # so that rounding cannot show a wider gap
+        return max(max(share, 1e-9) * abs(objective), self._floor)
 
     @property
     def cutoff(self) -> float:

@@ -75,9 +75,14 @@ def _tighten(kkt: Kkt, rows: Matrix, least: Floats, remaining: Callable[[], floa
     sides = problem.row_lower[linear], problem.row_upper[linear]
     columns = problem.lower, problem.upper, 0 * problem.cost
     lp = Lp(problem.matrix[linear], *sides, *columns, dual_feasibility_tolerance=_MARGIN)
+    attained = np.zeros(len(least), dtype=bool)  # by an earlier LP's solution: nothing to gain
     for i in worth:
-        lp.set_cost(rows[[i]].toarray().ravel())
+        if attained[i]:
+            continue
+        span = slice(rows.indptr[i], rows.indptr[i + 1])
+        lp.set_cost(np.bincount(rows.indices[span], rows.data[span], rows.shape[1]).astype(float))
         if lp.solve(remaining()) is Outcome.optimal:
             value = lp.objective()
             least[i] = max(least[i], value - _MARGIN * abs(value))
+            attained |= rows @ lp.values() <= least
     return least

@@ -3,7 +3,6 @@
 import logging
 import math
 from functools import partial
-from typing import Any
 
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
@@ -17,7 +16,6 @@ log = logging.getLogger("bilevel")
 
 _CONFIRMING_NODES = 2000
 _MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
-SETTINGS: dict[str, Any] = {}
 
 
 def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = None) -> None:
@@ -54,8 +52,10 @@ def try_briefly(reduction: Reduction, search: Search, nodes: int) -> None:
 def _run_scip(reduction: Reduction, search: Search, nodes: int = -1) -> str:
     search.check_time()
     before, cutoff = search.bound, search.cutoff
-    scip = Scip(reduction.program, search.options.tee, **{"limits/nodes": nodes}, **SETTINGS)
+    scip = Scip(reduction.program, search.options.tee, **{"limits/nodes": nodes})
     scip.cut_off(cutoff)
+    if len(reduction.program.pairs) and not len(reduction.program.products):
+        scip.favour_branching()
     status = watch(scip, search, partial(search.submit, reduction)).status
     if status == "infeasible":  # with a cutoff and a bounded relaxation: nothing is better
         search.bound = before if cutoff == math.inf else max(before, cutoff)

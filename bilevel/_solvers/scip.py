@@ -57,6 +57,12 @@ class Scip(Mip):
             objective += epigraph
         model.setObjective(objective + program.constant / self._unit)
 
+    def favour_branching(self) -> None:
+        """Cuts and sub-MIPs see only the weak relaxation of the pairs, and seldom repay."""
+        self.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
+        rounds = {"separating/maxrounds": 0, "separating/maxroundsroot": 3}
+        self.model.setParams({**rounds, "presolving/maxrestarts": 0})
+
     def cut_off(self, objective: float) -> None:
         """Look only for points better than this; the status is "infeasible" if there are none."""
         if objective < math.inf:

@@ -82,6 +82,7 @@ class Pricer:
         lower, upper = bounds_at(self.program, node)
         program = replace(self.program, cost=cost, lower=lower, upper=upper)
         self._scip = Scip(program)
+        self._scip.favour_branching()
         answer = self._scip.solve(self._remaining(), abs_gap=slack)
         self._scip = None
         polished = (polish(program, z) for z in answer.points)
