@@ -1,6 +1,7 @@
 """Independent work on local processes or on a Dask cluster, behind one small interface."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -190,6 +191,10 @@ def _connect(address: str) -> Any:
 def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name != "nt":
+        # Pyomo makes a lock on import. Under any other start method it gets a name, and is
+        # reported as leaked when the worker is stopped. Workers start no processes themselves.
+        multiprocessing.set_start_method("fork", force=True)
     launcher = os.getppid()  # on Windows, a virtual environment puts one in between
 
     def watch() -> None:

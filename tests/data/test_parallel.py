@@ -85,6 +85,20 @@ def test_workers_end_with_a_killed_parent():
     assert not alive()
 
 
+def test_stopping_busy_workers_is_silent():
+    code = (
+        "from ess_market._parallel import Executor\n"
+        "def work(seconds):\n"
+        "    import multiprocessing, time\n"
+        "    multiprocessing.kept = multiprocessing.Lock()\n"
+        "    time.sleep(seconds)\n"
+        "with Executor(2) as pool:\n"
+        "    print(next(pool.run(work, {'slow': (600,), 'quick': (0,)})))\n"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120)
+    assert (run.stdout, run.stderr) == ("('quick', None)\n", "")
+
+
 def test_bad_worker_count():
     with pytest.raises(InputError, match="1 or more"):
         Executor(0)
