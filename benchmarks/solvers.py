@@ -31,7 +31,7 @@ except ImportError:
 
 
 def ours(model: Any, limit: float) -> Outcome:
-    result = solve(model, rel_gap=REL_GAP, time_limit=limit)
+    result = solve(model, rel_gap=REL_GAP, time_limit=limit if limit < math.inf else None)
     return Outcome(result.status in ("optimal", "infeasible"), result.objective, result.gap)
 
 

@@ -66,7 +66,7 @@ def storage(settings: Settings) -> None:
         first = None
         for name, case in cases.items():
             build = partial(models.storage, settings.shared, **case)
-            run = _median(settings, build, solvers.ours, 600)
+            run = _median(settings, build, solvers.ours, math.inf)
             first = first or run
             ratios = run.seconds / first.seconds, run.megabytes / first.megabytes
             yield [name, *_cells(run), *(f"{ratio:.1f}" for ratio in ratios)]

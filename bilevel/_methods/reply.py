@@ -21,8 +21,15 @@ Heuristic = Callable[[Floats], None]  # `try_reply`, waiting for a guess
 def try_reply(guess: Floats, program: Program, search: Search) -> None:
     """`guess` is any point of the KKT system's columns; `program` is its `single_level` form.
 
-    The reply's duals say which conditions are tight. With that held, the leader decides again.
+    If that leaves the search without a point, the leader tries doing nothing.
     """
+    _try(guess, program, search)
+    if search.point is None:
+        _try(np.clip(0.0, program.lower, program.upper), program, search)
+
+
+def _try(guess: Floats, program: Program, search: Search) -> None:
+    """The reply's duals say which conditions are tight. With that held, the leader decides anew."""
     kkt = search.kkt
     priced = _priced_conditions(kkt, guess, search.remaining())
     if priced is None or len(program.products):
@@ -33,7 +40,7 @@ def try_reply(guess: Floats, program: Program, search: Search) -> None:
     upper[kkt.multipliers[inequality & ~priced]] = 0.0
     reduction = presolve(replace(program, upper=upper))
     small = reduction.program
-    lp = Lp.relaxing(small)
+    lp = Lp.relaxing(small, presolve="on")
     if lp.solve(search.remaining()) is not Outcome.optimal:
         return
     z = lp.values()
@@ -65,6 +72,7 @@ def _priced_conditions(kkt: Kkt, guess: Floats, seconds: float) -> Flags | None:
         problem.lower[columns],
         problem.upper[columns],
         cost[columns],
+        presolve="on",
     )
     if not len(columns) or lp.solve(seconds) is not Outcome.optimal:
         return None

@@ -19,12 +19,13 @@ from bilevel._solvers.highs import Lp, Outcome
 log = logging.getLogger("bilevel")
 
 _CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
+_MANY_PAIRS = 10_000  # one round of pricing may then outlast a time limit, so a guess goes first
 
 
 def solve(reduction: Reduction, split: Split, search: Search, heuristic: Heuristic) -> None:
     """`split` is that of `reduction.program`."""
     try:
-        _BranchAndPrice(reduction.then(lambda _: split.reduction), split, search).run(heuristic)
+        _BranchAndPrice(reduction.then(lambda _: split.reduction), split, search, heuristic).run()
     except Stalled:
         log.info("the master is unbounded or stalled")
     if not search.done:
@@ -33,7 +34,10 @@ def solve(reduction: Reduction, split: Split, search: Search, heuristic: Heurist
 
 
 class _BranchAndPrice:
-    def __init__(self, reduction: Reduction, split: Split, search: Search) -> None:
+    def __init__(
+        self, reduction: Reduction, split: Split, search: Search, heuristic: Heuristic
+    ) -> None:
+        self.heuristic = heuristic
         self.reduction, self.program, self.search = reduction, reduction.program, search
         self.generation = Generation(split, search)
         self.master = self.generation.master
@@ -42,9 +46,10 @@ class _BranchAndPrice:
         self.shared = bool(split.copies)
         self.tried: set[bytes | Node] = set()
         self.elsewhere = math.inf  # the least bound outside the node in hand
+        self.relaxed = np.clip(0.0, self.program.lower, self.program.upper)  # the last guess
         self.candidates: list[tuple[Limit, Limit]] = []
 
-    def run(self, heuristic: Heuristic) -> None:
+    def run(self) -> None:
         search = self.search
         waiting: list[tuple[Node, Prices]] = []
         closed, nodes, next_dive = math.inf, 0, 1
@@ -70,12 +75,15 @@ class _BranchAndPrice:
                 if nodes >= next_dive and self.candidates and not search.done:
                     next_dive *= 4
                     if self.shared or search.point is None:  # the blocks' patterns may not agree
-                        heuristic(self.reduction.restore(self.master.mixture()[0]))
+                        self._guess()
                     self._dive(prices)
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
 
     def _relax(self) -> Prices:
         """The LP relaxation's duals are close to the best prices, and cost one LP."""
+        large = len(self.program.pairs) > _MANY_PAIRS
+        if hurried := large and self.search.options.time_limit is not None:
+            self._guess()
         self.lp.start_from(self.generation.relax_blocks())
         outcome, rows = self.lp.solve(self.search.remaining()), self.master.rows
         self.search.check_time()
@@ -84,7 +92,13 @@ class _BranchAndPrice:
             return Prices(np.zeros(len(rows)), bound)
         bound = self.lp.objective() + self.program.constant
         self.search.prove(bound)
+        self.relaxed = self.lp.values()
+        if hurried:
+            self._guess()
         return Prices(self.lp.row_duals()[rows], bound)
+
+    def _guess(self) -> None:
+        self.heuristic(self.reduction.restore(self.relaxed))
 
     def _converge(self, node: Node, prices: Prices) -> Prices:
         self.candidates = []
@@ -93,6 +107,7 @@ class _BranchAndPrice:
     def _step(self, best: Prices, holds: bool) -> bool:
         self.search.prove(min(best.bound, self.elsewhere))
         z, heaviest = self.master.mixture()
+        self.relaxed = z
         candidates = self.disjunctions.largest(z, _CANDIDATES)
         own = self.master.own[self.program.integer[self.master.own]]
         if self.master.value < self.search.objective and np.allclose(z[own], np.round(z[own])):
