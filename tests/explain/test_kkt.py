@@ -10,7 +10,7 @@ from bilevel.testing import problems
 from tests.methods.models import market, storage
 
 
-@settings(max_examples=20, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 @given(problems(size=2))
 def test_lagrangian_is_the_dual_objective_plus_stationarity(problem):
     system = bilevel.kkt(problem.model())

@@ -1,5 +1,7 @@
 """Small models whose answers are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -69,8 +71,6 @@ def dense(size, seed):
 
 
 def storage(periods):
-    from dataclasses import replace
-
     from ess_market._activation.statistics import fit
     from ess_market._activation.synthetic import synthetic_activation
     from ess_market._case.case import Case, Reserve, reference_day

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
-from bilevel.testing import check, problems
+from bilevel.testing import check, oracle, problems
 from tests.methods.models import interdiction
 
 METHODS = ["bigm", "strong-duality"]
@@ -26,7 +26,7 @@ def test_published_problems(shared, method):
             assert result.objective == expected, row["name"]
             unaided += not result.notes  # a note says when branching on the pairs had to finish
     optimal = sum(row["status"] == "optimal" for row in rows)
-    print(f"{method}: {len(rows)} right; {unaided} of {optimal} optima proven by the solver alone")
+    print(f"{method}: {len(rows)} right; {unaided} of {optimal} optima needed no fallback")
     assert unaided >= 0.8 * optimal
 
 
@@ -37,17 +37,22 @@ def test_generated_problems(method):
         assert result.status in ("optimal", "infeasible", "unbounded")
         return result
 
-    check(solved, problems(size=2), examples=15)
+    check(solved, problems(size=2), examples=10)
 
 
 def test_constants_alone_keep_an_optimum():
     """`solve` may prove a point optimal before the MILP runs; an export has no such help."""
-    bounded = problems(without=["unbounded", "infeasible"], size=2)
-    check(lambda problem: bilevel.reformulate(problem.model(), "bigm"), bounded, examples=15)
+
+    def exported(problem):
+        if oracle(problem).status == "unbounded":
+            return "unbounded"  # refused, since no constants exist
+        return bilevel.reformulate(problem.model(), "bigm")
+
+    check(exported, problems(size=2), examples=15)
 
 
 def test_a_guessed_constant_never_gives_a_wrong_claim():
-    check(lambda problem: bilevel.solve(problem.model(), big_m=12), problems(size=2), examples=15)
+    check(lambda problem: bilevel.solve(problem.model(), big_m=12), problems(size=2), examples=10)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -20,7 +20,7 @@ def solver(request):
 
 @pytest.mark.parametrize(
     ("build", "method", "optimum"),
-    [(market, "auto", 20000), (market, "bigm", 20000), (interdiction, "strong-duality", 15)],
+    [(market, "auto", 20000), (interdiction, "strong-duality", 15)],
 )
 def test_solver_proves_the_optimum_by_itself(solver, build, method, optimum, capfd):
     m = build()

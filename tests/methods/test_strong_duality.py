@@ -82,7 +82,7 @@ def test_bad_grids_are_refused(bounds, grid, message):
 def test_storage_model_on_a_grid():
     m = storage(periods=1)
     best = bilevel.solve(m).objective
-    result = bilevel.solve(m, grid={"bids.o": 1500, "bids.o_u": 3000, "bids.o_d": 3000, None: 50})
+    result = bilevel.solve(m, grid={"bids.o": 3000, "bids.o_u": 3000, "bids.o_d": 3000, None: 50})
     assert result.status == "feasible"
     assert 0 <= result.objective <= best * (1 + 1e-4)
     assert all(v.value % 50 == pytest.approx(0) for v in m.bids.p.values())
