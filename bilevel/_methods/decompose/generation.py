@@ -111,12 +111,12 @@ class Generation:
             if not holds and value - best.bound <= 0.05 * tolerance:
                 width *= _GROWTH
                 continue
-            bound, added = self._price(prices, value)
-            if not holds and (not added or bound - best.bound > 0.5 * (value - best.bound)):
+            bound, more = self._price(prices, value)
+            if not holds and (not more or bound - best.bound > 0.5 * (value - best.bound)):
                 width *= _GROWTH
             if bound > best.bound:
                 best = Prices(prices, bound)
-            if holds and not added:
+            if holds and not more:
                 break
         return best
 
@@ -137,17 +137,17 @@ class Generation:
             while self._solve(0 * ones, ones):
                 if master.strain.max(initial=0.0) <= _HELD:
                     return True
-                bound, added = self._price(master.prices, 0.0)
+                bound, more = self._price(master.prices, 0.0)
                 if bound > 10 * _HELD:
                     return False
-                if not added:
+                if not more:
                     break
             raise Stalled
         finally:
             master.weight = 1.0
 
-    def _price(self, prices: Floats, scale: float) -> tuple[float, int]:
-        """The Lagrangian bound at these prices, and the number of columns that it added."""
+    def _price(self, prices: Floats, scale: float) -> tuple[float, bool]:
+        """The Lagrangian bound at these prices, and whether another round may add to it."""
         master = self.master
         cost, bound = master.lagrangian(prices)
         tolerance = self.search.tolerance(scale if math.isfinite(scale) else 0.0)
@@ -164,4 +164,5 @@ class Generation:
         found = [(k, z, False) for k, answer in enumerate(answers) for z in answer.points]
         found += [(k, each.ray, True) for k, each in enumerate(answers) if each.ray is not None]
         bounds = [answer.bound for answer in answers]
-        return math.inf if math.inf in bounds else bound + sum(bounds), master.add(found)
+        more = master.add(found) > 0 or not all(answer.complete for answer in answers)
+        return math.inf if math.inf in bounds else bound + sum(bounds), more

@@ -14,6 +14,7 @@ from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
 from bilevel._solvers.tree import Tree
 
+_FIRST_NODES = 100
 _MOST_NODES = 3000  # beyond this, SCIP's presolve and cuts repay their start-up time
 
 
@@ -24,6 +25,7 @@ class Priced:
     bound: float
     points: list[Floats] = field(default_factory=list)
     ray: Floats | None = None
+    complete: bool = True
 
 
 class Pricer:
@@ -35,7 +37,7 @@ class Pricer:
         self.rows, self.columns, self.program = rows, columns, program
         self._remaining = remaining
         self._tree = Tree(program, remaining)
-        self._hard = False
+        self._effort, self._scip_failed = _FIRST_NODES, False
         self._scip: Scip | None = None
         self._last: tuple[Floats, Node, float, float] | None = None
 
@@ -50,33 +52,42 @@ class Pricer:
             last_cost, last_node, last_slack, bound = self._last
             if node == last_node and slack >= last_slack and np.array_equal(cost, last_cost):
                 return Priced(bound)
-        priced = self._by_tree(cost, node, known, slack)
-        self._last = cost, node, slack, priced.bound
+        priced = self._search(cost, node, known, slack)
+        self._last = (cost, node, slack, priced.bound) if priced.complete else None
         return priced
 
-    def _by_tree(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
+    def _search(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
+        """Early prices do not merit a long search, so the effort doubles each time it runs out."""
+        if self._effort >= _MOST_NODES and not self._scip_failed:
+            first = self._by_tree(cost, node, known, slack, _FIRST_NODES)
+            if first.complete or self._remaining() <= 0:
+                return first
+            bound, more = self._by_scip(cost, node, slack)
+            points = first.points + more
+            best = min([known, *(float(cost @ z) for z in points)])
+            self._scip_failed = bound is None or bound > best + slack
+            if bound is None or self._scip_failed:
+                return replace(first, points=points)
+            return Priced(max(min(bound, best), first.bound), points)
+        priced = self._by_tree(cost, node, known, slack, self._effort)
+        if not priced.complete:
+            self._effort *= 2
+        return priced
+
+    def _by_tree(self, cost: Floats, node: Node, known: float, slack: float, nodes: int) -> Priced:
         tree, points = self._tree, []
-        limit: float = tree.nodes + (_MOST_NODES // 30 if self._hard else _MOST_NODES)
+        limit = tree.nodes + nodes
 
         def found(z: Floats, value: float) -> float:
             points.append(z)
             return value - slack
 
         def proceed(bound: float) -> bool:
-            # SCIP is not trusted on an unbounded relaxation, so the tree keeps those.
-            return tree.nodes < limit or bound == -math.inf
+            # The master needs a point; and SCIP is not trusted on an unbounded relaxation.
+            return tree.nodes < limit or bound == -math.inf or not (points or known < math.inf)
 
         verdict = tree.minimise(cost, found, proceed, known - slack, node)
-        if verdict.complete or self._remaining() <= 0:
-            return Priced(verdict.bound, points, verdict.ray)
-        self._hard = True
-        bound, more = self._by_scip(cost, node, slack)
-        best = min([known, *(float(cost @ z) for z in points + more)])
-        if bound is not None and bound <= best + slack:
-            return Priced(max(min(bound, best), verdict.bound), points + more)
-        limit = math.inf
-        verdict = tree.minimise(cost, found, proceed, best - slack, node)
-        return Priced(min(verdict.bound, best), points + more, verdict.ray)
+        return Priced(verdict.bound, points, verdict.ray, verdict.complete)
 
     def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:
         lower, upper = bounds_at(self.program, node)

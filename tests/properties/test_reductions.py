@@ -1,0 +1,40 @@
+"""Each reduction, on its own, keeps the oracle's optimum and restores a verified point."""
+
+import time
+
+import pytest
+from hypothesis import given
+
+from bilevel._compile.cuts import primal_dual
+from bilevel._compile.implied import drop_implied_bounds
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import single_level
+from bilevel._compile.presolve import presolve
+from bilevel._compile.program import Reduction
+from bilevel._compile.scale import scale
+from bilevel._methods import branch
+from bilevel._methods.decompose.split import split
+from bilevel._model.extract import extract
+from bilevel._options import Options
+from bilevel._search import Search
+from bilevel.testing import oracle, problems
+from tests.properties.support import close, examples
+
+STEPS = {
+    "implied bounds": lambda kkt, program: Reduction(drop_implied_bounds(kkt, program)),
+    "primal-dual": lambda kkt, program: Reduction(primal_dual(kkt, program, lambda: 10.0)),
+    "scale": lambda kkt, program: scale(program),
+    "presolve": lambda kkt, program: presolve(program),
+    "split": lambda kkt, program: split(program).reduction,
+}
+
+
+@pytest.mark.parametrize("step", STEPS)
+@examples(30, seed=17)
+@given(problems())
+def test_a_reduction_keeps_the_optimum(step, problem):
+    kkt = derive(extract(problem.model()).problem)
+    search = Search(kkt, Options(rel_gap=1e-6, time_limit=30), time.perf_counter())
+    branch.solve(STEPS[step](kkt, single_level(kkt)), search)
+    result, expected = search.result(), oracle(problem)
+    assert (result.status, result.objective) == (expected.status, close(expected.objective))
