@@ -10,7 +10,8 @@ from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, single_level
 from bilevel._compile.program import Program
 from bilevel._explain.clash import linear_clash
-from bilevel._methods import auto, reformulated
+from bilevel._methods import auto
+from bilevel._methods.reformulations import dispatch
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._result import Progress, Result
@@ -76,11 +77,11 @@ def solve(
 
 
 def _run(program: Program, search: Search) -> None:
-    search.method = method = reformulated.choose(search.options, program)
+    search.method = method = dispatch.choose(search.options, program)
     if method in ("auto", "sos1", "decompose") and search.options.solver in (None, "highs", "scip"):
         auto.solve(program, search)
     else:
-        reformulated.solve(method, program, search)
+        dispatch.solve(method, program, search)
     if search.point is None and search.bound == math.inf:
         _explain_infeasibility(program, search)
 

@@ -12,8 +12,12 @@ from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, single_level
 from bilevel._errors import BilevelError
 from bilevel._export.model import Origin, Reformulation, build
-from bilevel._methods import reformulated
-from bilevel._methods.formulation import TRUSTED_CONSTANT, largest_constant, needed_bounds
+from bilevel._methods.reformulations import dispatch
+from bilevel._methods.reformulations.formulation import (
+    TRUSTED_CONSTANT,
+    largest_constant,
+    needed_bounds,
+)
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._search import Search
@@ -44,8 +48,8 @@ def reformulate(
     extracted = extract(model)
     search = Search(derive(extracted.problem), options, time.perf_counter())
     program = single_level(search.kkt)
-    method = reformulated.choose(options, program).replace("auto", "sos1")
-    setting = reformulated.setting(method, program, search)
+    method = dispatch.choose(options, program).replace("auto", "sos1")
+    setting = dispatch.setting(method, program, search)
     formulation = setting.formulate(search)
     if search.unbounded and method == "bigm":
         raise BilevelError(

@@ -63,7 +63,9 @@ def test_absent_solver_is_refused():
 
 
 def test_highs_alone_needs_no_constants(monkeypatch):
-    monkeypatch.setattr("bilevel._methods.bigm.prove_with_cuts", lambda program, *_: program)
+    monkeypatch.setattr(
+        "bilevel._methods.reformulations.bigm.prove_with_cuts", lambda program, *_: program
+    )
     m = dense(3, seed=2)
     result = bilevel.solve(m, solver="highs")
     assert result.status == "optimal"

@@ -1,4 +1,4 @@
-"""The methods that hand one single-level model to one solver: bigm, strong-duality, sos1."""
+"""Turn the options into a method, its formulation and its solver, and run them."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,15 @@ from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.pipeline import products_left, reduced
 from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
-from bilevel._methods import bigm, branch, grid, milp, strong_duality
-from bilevel._methods.formulation import Formulation, Unproven, open_pairs, unbounded_names
-from bilevel._methods.restricted import Restricted
+from bilevel._methods import branch
+from bilevel._methods.reformulations import bigm, grid, milp, strong_duality
+from bilevel._methods.reformulations.formulation import (
+    Formulation,
+    Unproven,
+    open_pairs,
+    unbounded_names,
+)
+from bilevel._methods.reformulations.restricted import Restricted
 from bilevel._options import Options
 from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features

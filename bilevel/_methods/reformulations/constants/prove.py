@@ -10,9 +10,9 @@ from bilevel._compile.cuts import primal_dual
 from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
-from bilevel._methods.constants.box import Box, box_of
-from bilevel._methods.constants.cramer import bound_vertices, open_groups
-from bilevel._methods.constants.rays import Explorer
+from bilevel._methods.reformulations.constants.box import Box, box_of
+from bilevel._methods.reformulations.constants.cramer import bound_vertices, open_groups
+from bilevel._methods.reformulations.constants.rays import Explorer
 from bilevel._methods.reply import try_reply
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome

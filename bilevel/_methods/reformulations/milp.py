@@ -7,8 +7,12 @@ from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._methods import branch, sos1
-from bilevel._methods.formulation import TRUSTED_CONSTANT, Formulation, largest_constant
-from bilevel._methods.restricted import Restricted
+from bilevel._methods.reformulations.formulation import (
+    TRUSTED_CONSTANT,
+    Formulation,
+    largest_constant,
+)
+from bilevel._methods.reformulations.restricted import Restricted
 from bilevel._methods.watch import accept, gaps, watch
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome

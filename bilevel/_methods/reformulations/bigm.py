@@ -13,15 +13,15 @@ from bilevel._compile.pattern import pattern_bounds
 from bilevel._compile.pipeline import products_left
 from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
-from bilevel._methods.constants.prove import prove_with_cuts, survey
-from bilevel._methods.formulation import (
+from bilevel._methods.reformulations.constants.prove import prove_with_cuts, survey
+from bilevel._methods.reformulations.formulation import (
     Formulation,
     Unproven,
     needed_bounds,
     open_pairs,
     unbounded_names,
 )
-from bilevel._methods.settings import assign, positive
+from bilevel._methods.reformulations.settings import assign, positive
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Floats, Ints, Matrix, components, entry_rows, groups, row_maximum
-from bilevel._methods.constants.box import Box
+from bilevel._methods.reformulations.constants.box import Box
 
 _LARGEST_DENOMINATOR = 10**6
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, Matrix
-from bilevel._methods.constants.box import Box
+from bilevel._methods.reformulations.constants.box import Box
 from bilevel._solvers.highs import Lp, Outcome
 
 

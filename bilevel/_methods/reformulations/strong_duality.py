@@ -12,9 +12,14 @@ from scipy import sparse
 from bilevel._arrays import Floats, Ints, Matrix, Names, entry_rows, matrix_of, pick
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.program import Program
-from bilevel._methods.constants.prove import Premises, prove_bounds, prove_with_cuts, survey
-from bilevel._methods.formulation import Formulation, needed_bounds
-from bilevel._methods.grid import in_steps
+from bilevel._methods.reformulations.constants.prove import (
+    Premises,
+    prove_bounds,
+    prove_with_cuts,
+    survey,
+)
+from bilevel._methods.reformulations.formulation import Formulation, needed_bounds
+from bilevel._methods.reformulations.grid import in_steps
 from bilevel._problem import Products
 from bilevel._search import Search
 
