@@ -37,7 +37,9 @@ def test_the_oracle_finds_every_small_optimum(instances):
 def test_every_method_on_the_small_instances(instances, method):
     solvable, proven = 0, 0
     for row, paths in instances("small/"):
-        result = solve(bilevel.read(*paths), method)
+        result = solve(
+            bilevel.read(*paths), method, time_limit=5 if method == "strong-duality" else 30
+        )
         solvable += row["status"] == "optimal"
         if method in ("bigm", "strong-duality") and (
             result is None or result.status in ("feasible", "unknown")

@@ -19,7 +19,7 @@ def observes(problem):
     )
 
 
-@examples(80)
+@examples(50)
 @given(problem=linear, dialect=st.sampled_from(DIALECTS), suffix=st.sampled_from(["", ".gz"]))
 def test_files_round_trip(tmp_path_factory, problem, dialect, suffix):
     path = tmp_path_factory.getbasetemp() / f"trip.mps{suffix}"

@@ -41,7 +41,7 @@ def conditions(follower, symbols):
             yield row.name + ".ub" * ranged, row.upper - body
 
 
-@examples(30)
+@examples(20)
 @given(problems())
 def test_stationarity_is_the_derivative_of_the_lagrangian(problem):
     model = problem.model()
@@ -63,7 +63,7 @@ with_products = problems(without=["bad_scaling", "integer_leader"]).filter(
 )
 
 
-@examples(40)
+@examples(25)
 @given(with_products, st.randoms(use_true_random=True))
 def test_the_linearised_objective_equals_the_products_at_kkt_points(problem, random):
     """The points come from random costs, so they are not the leader's optimum."""

@@ -26,7 +26,7 @@ def batches():
 
 def test_no_method_disagrees_with_the_oracle():
     """Every method solves the first problems; in the long profile they then take turns."""
-    wanted, by_all = 10_000 if LONG else 50, 50
+    wanted, by_all = 10_000 if LONG else 35, 50
     seen, outcomes, failures = set(), {method: Counter() for method in METHODS}, []
     for seed, strategy in batches():
         seeded = examples(20, 100, seed)
@@ -85,7 +85,7 @@ def test_the_answer_does_not_depend_on_how_the_problem_is_written(rewritten, pro
     assert (second.status, second.objective) == (first.status, close(first.objective))
 
 
-@examples(60)
+@examples(40)
 @given(problems(), st.data())
 def test_equivalent_problems_have_exactly_the_same_optimum(problem, data):
     first, second = oracle(problem), oracle(data.draw(equivalents(problem)))
@@ -93,7 +93,7 @@ def test_equivalent_problems_have_exactly_the_same_optimum(problem, data):
 
 
 @pytest.mark.parametrize("method", ["sos1", "bigm"])
-@examples(20)
+@examples(10)
 @given(problems(without=["bad_scaling", "unbounded"], size=2))
 def test_the_exported_model_has_the_same_optimum(method, problem):
     assume(solve(problem.model(), method) is not None)

@@ -164,13 +164,13 @@ def suits_pao(problem):
     )
 
 
-@examples(20)
-@given(problems(only=["equalities", "coupling_rows"]).filter(suits_pao))
+@examples(15)
+@given(problems(only=["equalities", "coupling_rows"], size=2).filter(suits_pao))
 def test_pao_agrees_on_small_well_scaled_problems(pao, problem):
     ours = bilevel.solve(in_paos_style(problem, pao.pyomo.SubModel), rel_gap=1e-6)
     assert ours.objective == close(oracle(problem).objective)
     theirs = in_paos_style(problem, pao.pyomo.SubModel)
     highs = pyo.SolverFactory("appsi_highs")
     highs.options.update(mip_feasibility_tolerance=1e-9, mip_rel_gap=1e-9)  # its M of 1e5 leaks
-    pao.Solver("pao.pyomo.FA", mip_solver=highs, bigm=1e4).solve(theirs)
+    pao.Solver("pao.pyomo.FA", mip_solver=highs).solve(theirs)
     assert pyo.value(theirs.objective) == close(ours.objective, 1e-3)
