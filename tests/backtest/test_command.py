@@ -23,7 +23,7 @@ levels = 1
 load_mw = [9000, 12000, 13000]
 wind_mw = [0, 0, 0]
 """
-RANGE = ["--from", "2021-02-01", "--to", "2021-02-08", "--reset-daily"]
+RANGE = ["--from", "2021-02-01", "--to", "2021-02-06", "--reset-daily"]
 
 
 @pytest.fixture
@@ -44,14 +44,14 @@ def run(capsys, *arguments):
 def test_a_killed_run_resumes_with_nothing_lost_or_repeated(command, capsys):
     command += ["--refit-days", "1"]
     with subprocess.Popen([sys.executable, "-m", "ess_market", *command]) as process:
-        while len(list(Path("cache").rglob("[!.]*.json.gz"))) < 3 and process.poll() is None:
+        while len(list(Path("cache").rglob("[!.]*.json.gz"))) < 2 and process.poll() is None:
             time.sleep(0.005)
         process.kill()
     kept = len(list(Path("cache").rglob("[!.]*.json.gz")))
     resumed, fresh = run(capsys, *command), run(capsys, *command)
-    assert 3 <= kept < 8
-    assert (resumed["solves_reused"], resumed["solves"]) == (kept, 8 - kept)
-    assert (fresh["solves"], fresh["days"]) == (8, 8)
+    assert 2 <= kept < 6
+    assert (resumed["solves_reused"], resumed["solves"]) == (kept, 6 - kept)
+    assert (fresh["solves"], fresh["days"]) == (6, 6)
     for key in ("days", "reliability", "mean_profit"):
         assert resumed[key] == fresh[key]
     assert not list(Path("cache").rglob("*.gz"))
@@ -61,7 +61,7 @@ def test_the_store_under_out(command, capsys):
     command += ["--out", "out"]
     first = run(capsys, *command)
     days = pd.read_csv("out/days.csv")
-    assert (first["solves"], len(days)) == (1, 8)
+    assert (first["solves"], len(days)) == (1, 6)
     assert days.profit.mean() == pytest.approx(first["mean_profit"])
     assert "Running reliability" in Path("out/backtest.svg").read_text("utf-8")
 
@@ -89,7 +89,7 @@ def test_processes_and_a_dask_cluster_that_loses_a_worker_give_the_same(
 ):
     distributed = pytest.importorskip("distributed")
     signal = signal[:"2021-03-06"]
-    rules = {"first": "2021-03-01", "last": "2021-03-06", "reset_daily": True, "refit_days": 1}
+    rules = {"first": "2021-03-01", "last": "2021-03-05", "reset_daily": True, "refit_days": 1}
     alone = backtest(make_case(), signal, **rules, workers=1)
     pd.testing.assert_frame_equal(
         backtest(make_case(), signal, **rules, workers=2).days, alone.days

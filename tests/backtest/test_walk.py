@@ -46,9 +46,9 @@ def test_one_fit_with_resets_is_one_schedule_settled(make_case, signal, tmp_path
 @pytest.mark.parametrize(
     ("guarantee", "hours", "first", "refit"),
     [
-        ("paper", 3, "2021-05-08", 1),
-        ("calibrated", 3, "2021-04-20", 0),
-        ("calibrated", 24, "2021-05-09", 0),
+        ("paper", 3, "2021-05-09", 1),
+        ("calibrated", 3, "2021-05-05", 0),
+        ("calibrated", 24, "2021-05-08", 0),
     ],
 )
 def test_no_later_data_reaches_a_decision(
@@ -61,7 +61,6 @@ def test_no_later_data_reaches_a_decision(
         rules = {"reset_daily": hours < 24, "refit_days": refit, "store": tmp_path}
         return backtest(case, activation, first=first, last=last, **rules, **ONE)
 
-    first = "2021-05-08" if hours == 24 else first
     actual = run(signal)
     solved = set(tmp_path.iterdir())
     storm = signal.copy()

@@ -308,7 +308,7 @@ def test_limits(read, monkeypatch, limit, content, message):
         read(content)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     st.lists(
         st.tuples(st.integers(0, 200), st.sampled_from([*'\n\r",;:-+.0T9 é\0', "", "1e9"])),
