@@ -81,6 +81,15 @@ def row_maximum(matrix: Matrix, values: Floats) -> Floats:
     return largest
 
 
+def entry_peers(matrix: Matrix, row_floor: Floats | float = 0.0) -> Floats:
+    """For each entry, the lesser of the largest size in its row and the largest in its column."""
+    sizes = abs(matrix.data)
+    of_row = np.maximum(row_maximum(matrix, sizes), row_floor)
+    of_column = np.zeros(matrix.shape[1])
+    np.maximum.at(of_column, matrix.indices, sizes)
+    return np.minimum(of_row[entry_rows(matrix)], of_column[matrix.indices])
+
+
 def row_range(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each row within the columns' bounds."""
     ends = matrix.data * np.stack([lower, upper])[:, matrix.indices]

@@ -1,5 +1,6 @@
 """The options of a solve, checked once."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,6 +29,12 @@ class Options:
         if self.method not in METHODS:
             raise BilevelError(f"Unknown method {self.method!r}. Choose from {', '.join(METHODS)}.")
         _require(self.rel_gap, Real, 0, "rel_gap must be a fraction of at least 0")
+        if self.rel_gap == math.inf:
+            raise BilevelError("rel_gap must be finite. Give a fraction, such as 0.01.")
+        if self.progress is not None and not callable(self.progress):
+            raise BilevelError(
+                f"progress must be a function, not {self.progress!r}. To see it, use tee=True."
+            )
         if self.time_limit is not None:
             _require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
         if self.threads is not None:

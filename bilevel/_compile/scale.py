@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import entry_rows
+from bilevel._arrays import entry_peers, entry_rows
 from bilevel._compile.program import Program, Reduction
 from bilevel._problem import OBJECTIVE
 
 _SWEEPS = 20
 _LEEWAY = 4  # rows and columns within 2**4 of balance keep their units, and so whole numbers
+_STRAY = 1e-9  # an entry this far below both its row and its column says nothing of their units
 
 
 def scale(program: Program) -> Reduction:
@@ -20,6 +21,7 @@ def scale(program: Program) -> Reduction:
     m, n = program.height, program.width
     matrix, products = program.matrix, program.products
     rows, columns, logs = entry_rows(matrix), matrix.indices, np.log2(abs(matrix.data))
+    stray = abs(matrix.data) < _STRAY * entry_peers(matrix)
     # Row m and column n stand for the unit that bounds and sides are measured in.
     sides = np.append(program.row_lower, program.row_upper)
     bounds = np.append(program.lower, program.upper)
@@ -29,7 +31,7 @@ def scale(program: Program) -> Reduction:
     columns = np.concatenate([columns, np.full(len(sided), n), bounded % max(n, 1)])
     size = np.append(np.log2(abs(sides[sided])), -np.log2(abs(bounds[bounded])))
     # A bound is often a mere "large number", and a side of any size is harmless: they weigh little.
-    weights = np.append(np.ones(len(logs)), np.full(len(size), 0.01))
+    weights = np.append(np.where(stray, 0.001, 1.0), np.full(len(size), 0.01))
     logs = np.append(logs, size)
 
     free_columns, free_rows = np.append(~program.integer, False), np.arange(m + 1) < m

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,11 @@ from bilevel._errors import BilevelError
 from bilevel._model.checks import check
 from bilevel._model.components import Dual, IndexedDual
 from bilevel._model.levels import Level, Levels
+from bilevel._model.numbers import with_infinities, without_noise
 from bilevel._model.terms import NonlinearError, Terms
 from bilevel._problem import LEADER, OBJECTIVE, Problem, Products, Sos
+
+_UNREADABLE = (NonlinearError, ValueError, ArithmeticError, TypeError, RecursionError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +42,16 @@ def extract(model: Any) -> Extracted:
     """The model as sparse arrays, at the current values of its parameters."""
     with PauseGC():
         extracted = _Reader(Levels(model)).read()
-    check(extracted.problem)
-    return extracted
+    problem = with_infinities(extracted.problem)
+    check(problem)
+    return replace(extracted, problem=without_noise(problem))
 
 
 @contextmanager
 def _naming(component: Any) -> Iterator[None]:
     try:
         yield
-    except (NonlinearError, ValueError, ArithmeticError, TypeError) as error:
+    except _UNREADABLE as error:
         raise _refusal(component, error) from None
 
 
@@ -59,6 +63,8 @@ def _refusal(component: Any, error: Exception) -> BilevelError:
             f"{component.name} is nonlinear: {str(error)[:200]}. A follower must be linear in "
             "its own variables, and the leader may only multiply two variables."
         )
+    if isinstance(error, RecursionError):
+        return BilevelError(f"{component.name} is nested too deeply. Give its parts variables.")
     return BilevelError(
         f"{component.name} cannot be evaluated: {error}. Give every parameter and fixed "
         "variable in it a finite value."
@@ -131,8 +137,8 @@ class _Reader:
         terms = self.terms
         for constraint in level.active(Constraint):
             try:
-                self.row_bounds.append(self._read_relation(constraint.expr))
-            except (NonlinearError, ValueError, ArithmeticError, TypeError) as error:
+                self.row_bounds.append(self._read_relation(constraint))
+            except _UNREADABLE as error:
                 raise _refusal(constraint, error) from None
             if terms.products:
                 self.products += [(len(self.constraints), *term) for term in terms.products]
@@ -141,9 +147,9 @@ class _Reader:
             self.constraints.append(constraint)
             self.row_owner.append(owner)
 
-    def _read_relation(self, relation: Any) -> tuple[float, float]:
+    def _read_relation(self, constraint: Any) -> tuple[float, float]:
         """Add the terms of left side minus right side, and return their bounds."""
-        terms = self.terms
+        terms, relation = self.terms, constraint.expr
         if not hasattr(relation, "args") or not relation.args:  # Constraint.(In)feasible
             self.middles.append(len(terms.columns))
             return (-math.inf, math.inf) if value(relation) else (1.0, 1.0)
@@ -151,12 +157,16 @@ class _Reader:
             low, body, high = relation.args
             constant = terms.add(body)
             self.middles.append(len(terms.columns))
+            products = len(terms.products)
             sides = (
                 -math.inf if low is None else terms.add(low),
                 math.inf if high is None else terms.add(high),
             )
-            if len(terms.columns) > self.middles[-1]:
-                raise TypeError("a range needs constant ends; write two constraints instead")
+            if len(terms.columns) > self.middles[-1] or len(terms.products) > products:
+                raise BilevelError(
+                    f"{constraint.name} is a range with a variable in an end. "
+                    "Write it as two constraints."
+                )
             return sides[0] - constant, sides[1] - constant
         left, right = relation.args
         constant = -math.inf if left is None else terms.add(left)
@@ -180,9 +190,7 @@ class _Reader:
         terms = self.terms
         start = len(terms.columns)
         with _naming(objective):
-            if objective.expr is None:
-                raise BilevelError(f"{objective.name} has no expression. Give it one.")
-            constant = terms.add(objective.expr)
+            constant = terms.add(objective)
         products, terms.products = terms.products, []
         weights = np.array(terms.weights[start:], dtype=float)
         if not np.isfinite([constant, weights.sum(), sum(term[2] for term in products)]).all():

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import value
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import (
+    DivisionExpression,
     LinearExpression,
     MonomialTermExpression,
     NegationExpression,
@@ -13,6 +14,8 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
 )
 from pyomo.repn import generate_standard_repn
+
+from bilevel._errors import BilevelError
 
 
 class NonlinearError(Exception):
@@ -36,30 +39,50 @@ class Terms:
         return number
 
     def add(self, expression: Any, factor: float = 1.0) -> float:
-        """Append the terms of `factor * expression` and return its constant."""
-        kind = expression.__class__
-        if kind is LinearExpression or kind is SumExpression:
-            return self._add_sum(expression.args, factor)
-        if kind in native_numeric_types:
-            return float(factor * expression)
-        if kind is MonomialTermExpression or kind is VarData:
-            return self._add_sum((expression,), factor)
-        if kind is NegationExpression:
-            return self.add(expression.args[0], -factor)
-        if kind is ProductExpression:
-            return self._add_product(expression, factor)
-        if not expression.is_potentially_variable():
-            return float(factor * value(expression))
-        if expression.is_variable_type():
-            return self._add_sum((MonomialTermExpression((1, expression)),), factor)
-        if expression.is_named_expression_type() and expression.expr is not None:
-            return self.add(expression.expr, factor)
-        return self._add_any(expression, factor)
+        """Append the terms of `factor * expression` and return its constant.
+
+        This loop is several times quicker than a general walker. It keeps its own stack, since
+        a running total nests one level deeper with each period.
+        """
+        constant = 0.0
+        numbers, columns, weights = self._numbers, self.columns, self.weights
+        stack = [(iter((expression,)), factor)]
+        while stack:
+            terms, factor = stack.pop()
+            for term in terms:
+                kind = term.__class__
+                if kind is MonomialTermExpression:
+                    weight, variable = term.args
+                    if weight.__class__ not in native_numeric_types:
+                        weight = value(weight)
+                    weight = factor * float(weight)
+                elif kind is VarData or kind is ScalarVar:
+                    weight, variable = factor, term
+                elif (parts := _parts(term)) is not None:
+                    stack += (terms, factor), (iter(parts[0]), factor * parts[1])
+                    break
+                else:
+                    constant += self._add_other(term, factor)
+                    continue
+                if variable.fixed:
+                    constant += weight * float(value(variable))
+                    continue
+                number = numbers.get(id(variable))
+                columns.append(self.column(variable) if number is None else number)
+                weights.append(weight)
+        return constant
+
+    def _add_other(self, term: Any, factor: float) -> float:
+        if _is_data(term):
+            return factor * float(value(term))
+        if term.__class__ is ProductExpression:
+            return self._add_product(term, factor)
+        if term.is_variable_type():
+            return self.add(MonomialTermExpression((1, term)), factor)
+        return self._add_any(term, factor)
 
     def _add_product(self, product: Any, factor: float) -> float:
         left, right = product.args
-        if left.__class__ in native_numeric_types:
-            return self.add(right, factor * left) if left else 0.0
         start, known = len(self.columns), len(self.products)
         a = self.add(left)
         middle = len(self.columns)
@@ -77,29 +100,6 @@ class Terms:
         self.products += [(i, j, factor * u * v) for i, u in first for j, v in second if u * v != 0]
         return factor * a * b
 
-    def _add_sum(self, terms: Any, factor: float) -> float:
-        """The common case, in a loop that is several times quicker than a general walker."""
-        constant = 0.0
-        numbers, columns, weights = self._numbers, self.columns, self.weights
-        for term in terms:
-            if term.__class__ is MonomialTermExpression:
-                weight, variable = term.args
-                if weight.__class__ not in native_numeric_types:
-                    weight = value(weight)
-                weight *= factor
-            elif term.__class__ is VarData:
-                weight, variable = factor, term
-            else:
-                constant += self.add(term, factor)
-                continue
-            if variable.fixed:
-                constant += weight * value(variable)
-                continue
-            number = numbers.get(id(variable))
-            columns.append(self.column(variable) if number is None else number)
-            weights.append(weight)
-        return constant
-
     def _add_any(self, expression: Any, factor: float) -> float:
         form = generate_standard_repn(expression, quadratic=True)
         if form.nonlinear_expr is not None:
@@ -110,3 +110,30 @@ class Terms:
             if weight != 0:
                 self.products.append((self.column(left), self.column(right), factor * weight))
         return float(factor * form.constant)
+
+
+def _is_data(term: Any) -> bool:
+    return term.__class__ in native_types or not term.is_potentially_variable()
+
+
+def _parts(term: Any) -> tuple[Any, float] | None:
+    """`term` as a number times a sum of other terms, if it has that form."""
+    kind = term.__class__
+    if kind is LinearExpression or kind is SumExpression:
+        return term.args, 1.0
+    if _is_data(term):
+        return None
+    if kind is NegationExpression:
+        return term.args, -1.0
+    if kind is ProductExpression:
+        for data, other in term.args, term.args[::-1]:
+            if _is_data(data):
+                weight = float(value(data))
+                return (other,) if weight else (), weight
+    elif kind is DivisionExpression and _is_data(term.args[1]):
+        return term.args[:1], 1 / float(value(term.args[1]))
+    elif term.is_named_expression_type():
+        if term.expr is None:
+            raise BilevelError(f"{term.name} has no expression. Give it one.")
+        return (term.expr,), 1.0
+    return None

@@ -152,3 +152,13 @@ def test_the_result_prints_as_a_summary():
     text = str(bilevel.solve(market()))
     assert "optimal, verified" in text
     assert "objective  20000" in text
+
+
+def test_a_running_total_may_nest_as_deep_as_a_year_is_long():
+    m = market()
+    m.keep = pyo.Param(mutable=True, initialize=0.5)
+    m.level = pyo.Expression(range(2000))
+    for t in m.level:
+        m.level[t] = m.keep * (m.level[t - 1] if t else 0) + m.offer / 2
+    m.full = pyo.Constraint(expr=m.level[1999] <= 10)
+    assert value_of(m) == pytest.approx(10000)

@@ -52,6 +52,8 @@ FAULTS = {
     "market.sos is an SOS": lambda m: add(
         m.market, "sos", pyo.SOSConstraint(var=add(m.market, "v", pyo.Var([1, 2])), sos=1)
     ),
+    "bad is a range with a variable": lambda m: row(m, pyo.inequality(m.offer**2, m.offer, 50)),
+    "blank has no expression": lambda m: row(m, add(m, "blank", pyo.Expression()) + m.offer <= 5),
     "either": lambda m: add(m, "either", Disjunction(expr=[[m.offer <= 1], [m.offer >= 2]])),
 }
 
@@ -70,6 +72,8 @@ def test_a_bad_model_is_refused(message):
         {"method": "fast"},
         {"rel_gap": -1},
         {"rel_gap": math.nan},
+        {"rel_gap": math.inf},
+        {"progress": True},
         {"time_limit": "1"},
         {"threads": 0},
         {"big_m": 10, "method": "sos1"},
