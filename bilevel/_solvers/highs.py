@@ -13,6 +13,8 @@ from bilevel._arrays import Floats, Ints, Matrix
 if TYPE_CHECKING:
     from bilevel._compile.program import Program
 
+FEASIBLE = 1e-7  # HiGHS's tolerance: a smaller contradiction is rounding, and proves nothing
+
 
 class Outcome(Enum):
     optimal = auto()
@@ -62,7 +64,7 @@ class Lp:
         self._set(self._options)
         m, n = matrix.shape
         self._every = np.arange(n, dtype=np.int32)
-        self._empty_rows_hold = bool((row_lower <= 1e-9).all() and (row_upper >= -1e-9).all())
+        self._empty_rows_hold = bool((np.maximum(row_lower, -row_upper) <= FEASIBLE).all())
         self._unit = _unit(cost)
         self._limited = False
         highs.passModel(

@@ -14,7 +14,7 @@ import numpy as np
 from bilevel._arrays import Floats
 from bilevel._compile.program import Program
 from bilevel._solvers.branching import Disjunctions, Node, Violations, bounds_at
-from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
 from bilevel._solvers.ray import point_and_ray
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
@@ -129,7 +129,7 @@ class Tree:
 
     def _solve(self, node: Node) -> Outcome:
         lower, upper = bounds_at(self.program, node)
-        if (lower > upper).any():
+        if (lower > upper + FEASIBLE).any():
             return Outcome.infeasible
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         self.lp.set_bounds(changed, lower[changed], upper[changed])
