@@ -150,7 +150,8 @@ class Search:
         now, method = self._progress(), self.method
         if self.unbounded or (self.point is None and self.bound == math.inf):
             status = Status.unbounded if self.unbounded else Status.infeasible
-            return Result(status, None, None, None, False, now.seconds, method, tuple(self.notes))
+            notes, stopped = tuple(self.notes), self.interrupted
+            return Result(status, None, None, None, False, now.seconds, method, notes, stopped)
         found = self.point is not None
         status = Status.feasible if found else Status.unknown
         if self.contradicted:

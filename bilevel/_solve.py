@@ -6,15 +6,18 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, single_level
 from bilevel._compile.program import Program
 from bilevel._explain.clash import linear_clash
 from bilevel._methods import auto
 from bilevel._methods.reformulations import dispatch
+from bilevel._methods.reply import try_reply
 from bilevel._model.extract import extract
 from bilevel._options import Options
-from bilevel._result import Progress, Result
+from bilevel._result import Progress, Result, Status
 from bilevel._search import Search, Stopped
 
 log = logging.getLogger("bilevel")
@@ -58,11 +61,16 @@ def solve(
     """
     started = time.perf_counter()
     options = Options(method, solver, time_limit, rel_gap, threads, big_m, tee, grid, progress)
-    extracted = extract(model)
-    search = Search(derive(extracted.problem), options, started)
     try:
-        program = single_level(search.kkt)
+        extracted = extract(model)
+        search = Search(derive(extracted.problem), options, started)
+    except KeyboardInterrupt:
+        seconds, notes = time.perf_counter() - started, ("interrupted",)
+        return Result(Status.unknown, None, None, None, False, seconds, method, notes, True)
+    try:
+        program = single_level(search.kkt, search.remaining)
         if len(program.products):
+            search.check_time()  # they may be left only for want of time
             search.note(f"nonconvex: no identity removes {products_left(program)}")
             log.warning(search.notes[-1])
         _run(program, search)
@@ -89,4 +97,7 @@ def _run(program: Program, search: Search) -> None:
 def _explain_infeasibility(program: Program, search: Search) -> None:
     until = time.perf_counter() + min(search.remaining(), _DIAGNOSIS_SECONDS)
     found = linear_clash(search.kkt, program, lambda: until - time.perf_counter())
-    search.note(str(found or "no LP shows the cause; bilevel.diagnose(model) looks further"))
+    if found is None:  # the proof rests on a whole search: one reply may yet refute it
+        try_reply(np.clip(0.0, program.lower, program.upper), program, search)
+    if search.point is None:
+        search.note(str(found or "no LP shows the cause; bilevel.diagnose(model) looks further"))

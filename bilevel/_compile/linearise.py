@@ -1,5 +1,7 @@
 """Cancel the leader's products exactly, by subtracting identities of the KKT system."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,7 @@ from bilevel._compile.substitution import cancel_by_equalities
 CANCELLED = 1e-11  # a sum this small beside its terms is rounding error
 
 
-def linearise(kkt: Kkt) -> Program:
+def linearise(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Program:
     """The KKT program with every product replaced that the identities can cancel."""
     program, products = kkt.program, kkt.program.products
     if not len(products):
@@ -30,7 +32,7 @@ def linearise(kkt: Kkt) -> Program:
     gather = matrix_of(target, np.arange(count), share, (targets, count))
     linear = _difference(gather, terms.linear, weights, identities.linear)
     if (share == 0).any():
-        more, extra = cancel_by_equalities(program, algebra, identities, share == 0)
+        more, extra = cancel_by_equalities(program, algebra, identities, share == 0, remaining)
         share, linear = share + more, linear + extra
 
     constants = linear[:, [-1]].toarray().ravel()

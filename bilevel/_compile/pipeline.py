@@ -14,9 +14,9 @@ from bilevel._compile.scale import scale
 from bilevel._errors import listing
 
 
-def single_level(kkt: Kkt) -> Program:
+def single_level(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Program:
     """The textbook program: the KKT system's columns, rows and pairs first and unchanged."""
-    return pair_sos(expand_binary_products(linearise(kkt)), kkt.problem.sos)
+    return pair_sos(expand_binary_products(linearise(kkt, remaining)), kkt.problem.sos)
 
 
 def reduced(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 
 from bilevel._arrays import Floats
 from bilevel._search import Search
@@ -30,19 +30,14 @@ def watch(
             search.prove(min(solver.bound, search.objective))
         search.report()
 
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(solver.solve, search.remaining(), *gaps(search))
+    with solver.running(search.remaining(), *gaps(search)) as future:
         try:
-            while wait([future], timeout=0.1).not_done:
+            while not search.unbounded and wait([future], timeout=0.1).not_done:
                 collect()
             solver.bound = -math.inf  # the answer has the last one, with a status to judge it by
             collect()
         except KeyboardInterrupt:
             search.interrupted = True
-        finally:
-            while not future.done():
-                solver.interrupt()
-                wait([future], timeout=0.05)
     return accept(future.result(), search, submit, believed)
 
 

@@ -1,6 +1,9 @@
 """What the MIP solvers' adapters have in common."""
 
 import math
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from bilevel._arrays import Floats
@@ -27,6 +30,19 @@ class Mip:
 
     def interrupt(self) -> None:
         raise NotImplementedError
+
+    @contextmanager
+    def running(self, seconds: float, rel_gap: float, abs_gap: float) -> Iterator[Future[Answer]]:
+        """Solve in another thread, which is stopped however the block is left."""
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(int).result()  # Ctrl-C while the thread starts must not orphan a solve
+            future = pool.submit(self.solve, seconds, rel_gap, abs_gap)
+            try:
+                yield future
+            finally:
+                while not future.done():
+                    self.interrupt()
+                    wait([future], timeout=0.05)
 
 
 def objective_unit(largest_cost: float) -> float:

@@ -60,3 +60,9 @@ def test_a_wrong_linearisation_is_never_reported(monkeypatch):
     result = bilevel.solve(m)
     assert result.status != "optimal"
     assert "differs from its linearisation" in " ".join(result.notes)
+
+
+def test_a_reply_refutes_a_wrong_proof_of_infeasibility(monkeypatch):
+    monkeypatch.setattr("bilevel._methods.auto.solve", lambda _, search: search.prove(float("inf")))
+    result = bilevel.solve(market())
+    assert (result.status, result.verified, result.bound) == ("feasible", True, None)

@@ -65,8 +65,6 @@ class Generation:
                 yield
             finally:
                 self._closing = True
-                for pricer in self.pricers:
-                    pricer.interrupt()
 
     def relax_blocks(self) -> list[tuple[Ints, Ints, Lp]]:
         """The rows, columns and solved LP relaxation of each block that has an optimal one."""

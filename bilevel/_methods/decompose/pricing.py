@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import wait
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -38,7 +39,6 @@ class Pricer:
         self._remaining = remaining
         self._tree = Tree(program, remaining)
         self._effort, self._scip_failed = _FIRST_NODES, False
-        self._scip: Scip | None = None
         self._last: tuple[Floats, Node, float, float] | None = None
 
     def relax(self) -> Lp | None:
@@ -92,15 +92,14 @@ class Pricer:
     def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:
         lower, upper = bounds_at(self.program, node)
         program = replace(self.program, cost=cost, lower=lower, upper=upper)
-        self._scip = Scip(program)
-        self._scip.favour_branching()
-        answer = self._scip.solve(self._remaining(), abs_gap=slack)
-        self._scip = None
+        scip = Scip(program)
+        scip.favour_branching()
+        # In this thread, SCIP would hold back Ctrl-C, or lose it in its event handler.
+        with scip.running(self._remaining(), 0.0, slack) as future:
+            while self._remaining() > 0 and wait([future], timeout=0.1).not_done:
+                pass
+        answer = future.result()
         polished = (polish(program, z) for z in answer.points)
         points = [z for z in polished if z is not None and within(z[None], node)[0]]
         solved = answer.status in ("optimal", "gaplimit") and points
         return answer.bound if solved else None, points
-
-    def interrupt(self) -> None:
-        if (scip := self._scip) is not None:
-            scip.interrupt()
