@@ -8,6 +8,7 @@ from bilevel._arrays import Floats, matrix_of
 from bilevel._compile.program import Program
 from bilevel._problem import Products
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.ray import point_and_ray
 
 
 def pattern_bounds(program: Program, z: Floats) -> tuple[Floats, Floats]:
@@ -30,6 +31,21 @@ def polish(program: Program, z: Floats) -> Floats | None:
         if lp.solve() is not Outcome.optimal:
             return None
     return np.clip(lp.values(), fixed.lower, fixed.upper)
+
+
+def has_ray(program: Program, z: Floats) -> bool:
+    """Whether the objective falls without end from z, with its pattern and one factor held."""
+    lower, upper = pattern_bounds(program, z)
+    products, boxed = program.products, np.isfinite(upper - lower)
+    first = np.where(boxed[products.right], products.right, products.left)
+    second = products.left + products.right - first
+    for held, moving in (first, second), (second, first):
+        ordered = replace(products, left=held, right=moving)
+        fixed = _freeze_products(replace(program, lower=lower, upper=upper, products=ordered), z)
+        lp = Lp.relaxing(fixed)
+        if lp.solve() is Outcome.unbounded:
+            return point_and_ray(lp, fixed, fixed.lower, fixed.upper, fixed.cost)[1] is not None
+    return False
 
 
 def _freeze_products(program: Program, z: Floats) -> Program:

@@ -2,20 +2,27 @@
 
 import logging
 import math
+from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._compile.pattern import has_ray
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
 from bilevel._methods.reply import Heuristic
 from bilevel._methods.watch import SOUND, watch
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
 log = logging.getLogger("bilevel")
 
 _CONFIRMING_NODES = 2000
 _MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
+_FLOORS, _FLOOR_STEP = 4, 1e3
 
 
 def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = None) -> None:
@@ -49,14 +56,20 @@ def try_briefly(reduction: Reduction, search: Search, nodes: int) -> None:
         branch.solve(reduction, search, nodes)
 
 
-def _run_scip(reduction: Reduction, search: Search, nodes: int = -1) -> str:
+def _run_scip(
+    reduction: Reduction,
+    search: Search,
+    nodes: int = -1,
+    floor: float = -math.inf,
+    submit: Callable[[Floats], bool] | None = None,
+) -> str:
     search.check_time()
     before, cutoff = search.bound, search.cutoff
-    scip = Scip(reduction.program, search.options.tee, **{"limits/nodes": nodes})
+    scip = Scip(reduction.program, search.options.tee, floor, **{"limits/nodes": nodes})
     scip.cut_off(cutoff)
     if len(reduction.program.pairs) and not len(reduction.program.products):
         scip.favour_branching()
-    status = watch(scip, search, partial(search.submit, reduction)).status
+    status = watch(scip, search, submit or partial(search.submit, reduction)).status
     if status == "infeasible":  # with a cutoff and a bounded relaxation: nothing is better
         search.bound = before if cutoff == math.inf else max(before, cutoff)
     if search.contradicted:
@@ -75,9 +88,31 @@ def _confirm_infeasible(reduction: Reduction, search: Search) -> None:
 
 
 def _solve_nonconvex(reduction: Reduction, search: Search) -> None:
-    status = _run_scip(reduction, search)
-    if status in ("infeasible", "inforunbd", "unbounded"):
+    if may_be_unbounded(reduction.program, search.remaining()):
+        status = _descend(reduction, search)
+    else:
+        status = _run_scip(reduction, search)
+    if status == "infeasible":
         _confirm_infeasible(reduction, search)
-        search.unbounded = status != "infeasible" and search.point is not None
     if not search.done and status not in SOUND:
         search.note(f"SCIP ended with status {status}")
+
+
+def _descend(reduction: Reduction, search: Search) -> str:
+    """Lower a floor under the objective until the optimum lies above it, or a ray appears."""
+    program = reduction.program
+
+    def submit(z: Floats) -> bool:
+        verified = search.submit(reduction, z)
+        search.unbounded = search.unbounded or (verified and has_ray(program, z))
+        return verified
+
+    largest = np.abs(np.append(program.cost, program.products.weight)).max()
+    floor = -max(float(largest), abs(program.constant)) or -1.0
+    for _ in range(_FLOORS):
+        floor = _FLOOR_STEP * min(floor, search.objective)
+        status = _run_scip(reduction, search, floor=floor, submit=submit)
+        if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):
+            return status
+    search.note("the objective keeps improving, and may be unbounded: bound the products' factors")
+    return status

@@ -1,5 +1,8 @@
 """Evidence that an LP is unbounded: a feasible point, and a direction of endless descent."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from bilevel._arrays import Floats
@@ -7,6 +10,20 @@ from bilevel._compile.program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
 _ROUNDING = 1e-9
+
+
+def may_be_unbounded(program: Program, seconds: float = math.inf) -> bool:
+    """Whether the relaxation may be unbounded, with each product free within its own range."""
+    products, bounds = program.products, np.stack([program.lower, program.upper])
+    with np.errstate(invalid="ignore"):
+        corners = products.weight * bounds[:, None, products.left] * bounds[:, products.right]
+    corners[np.isnan(corners)] = 0.0  # zero times infinity
+    lowest, least = products.by_row(corners.min(axis=(0, 1)), program.height)
+    most = products.by_row(corners.max(axis=(0, 1)), program.height)[1]
+    if lowest == -math.inf:
+        return True
+    wide = replace(program, row_lower=program.row_lower - most, row_upper=program.row_upper - least)
+    return Lp.relaxing(wide).solve(seconds) not in (Outcome.optimal, Outcome.infeasible)
 
 
 def point_and_ray(

@@ -17,8 +17,14 @@ _EVENT = pyscipopt.SCIP_EVENTTYPE
 
 
 class Scip(Mip):
-    def __init__(self, program: Program, tee: bool = False, **parameters: Any) -> None:
+    """SCIP can drop a node whose LP is unbounded. A `floor` prevents such LPs: it minimises the
+    greater of that and the objective, which cuts off no point."""
+
+    def __init__(
+        self, program: Program, tee: bool = False, floor: float = -math.inf, **parameters: Any
+    ) -> None:
         super().__init__()
+        self._floor = floor
         self.model = model = pyscipopt.Model()
         model.hideOutput(not tee)
         # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
@@ -51,9 +57,14 @@ class Scip(Mip):
         self._unit = objective_unit(largest)
         costs = (program.cost / self._unit).tolist()
         objective = Expr({term: cost for term, cost in zip(terms, costs, strict=True) if cost})
-        if goal:
+        quadratic = Expr({key: weight / self._unit for key, weight in goal.items()})
+        if floor > -math.inf:
+            epigraph = model.addVar(lb=(floor - program.constant) / self._unit)
+            model.addCons(objective + quadratic <= epigraph)
+            objective = epigraph
+        elif goal:
             epigraph = model.addVar(lb=None)
-            model.addCons(Expr({key: w / self._unit for key, w in goal.items()}) <= epigraph)
+            model.addCons(quadratic <= epigraph)
             objective += epigraph
         model.setObjective(objective + program.constant / self._unit)
 
@@ -91,7 +102,9 @@ class Scip(Mip):
 
     def _dual_bound(self) -> float:
         bound = self.model.getDualbound()
-        return float(bound * (self._unit if abs(bound) < self.model.infinity() else math.inf))
+        bound *= self._unit if abs(bound) < self.model.infinity() else math.inf
+        at_floor = bound <= self._floor or math.isclose(bound, self._floor, rel_tol=1e-5)
+        return -math.inf if at_floor else float(bound)
 
     def interrupt(self) -> None:
         self.model.interruptSolve()

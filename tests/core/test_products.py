@@ -4,6 +4,10 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import single_level
+from bilevel._model.extract import extract
+from bilevel._solvers.scip import Scip
 from tests.core.models import market
 
 
@@ -86,3 +90,43 @@ def test_decompose_refuses_what_is_left_by_name():
     m.goal.expr += m.toll[1] * m.toll[2]
     with pytest.raises(bilevel.BilevelError, match=r"toll\[1\] \* toll\[2\].*sos1"):
         bilevel.solve(m, method="decompose")
+
+
+def with_a_product(m):
+    """Adds 2.25 to the best profit, by a product that nothing removes."""
+    m.a, m.b = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2))
+    m.budget = pyo.Constraint(expr=m.a + m.b <= 3)
+    m.profit.expr += m.a * m.b
+    return m
+
+
+@pytest.mark.parametrize("method", ["auto", "strong-duality"])
+def test_a_product_does_not_hide_an_unbounded_price(method):
+    m = with_a_product(market())
+    m.market.shed.fix(0)
+    assert bilevel.solve(m, method=method).status == "unbounded"
+
+
+def test_a_product_with_an_unbounded_factor_is_solved_far_from_zero():
+    m = market()
+    m.volume = pyo.Var(bounds=(1, 2000))
+    m.profit.expr = m.price * m.volume
+    result = bilevel.solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2e6))
+
+
+def test_endless_growth_without_a_ray_is_not_called_optimal():
+    m = market()
+    m.free = pyo.Var()
+    m.profit.expr += m.free**2
+    result = bilevel.solve(m)
+    assert (result.status, result.bound) == ("feasible", None)
+    assert "may be unbounded" in result.notes[-1]
+
+
+def test_many_nonconvex_solves_in_one_process():
+    """SCIP's NLP heuristics crash in the 64th thread that uses them, and each solve has its own."""
+    program = single_level(derive(extract(with_a_product(market())).problem))
+    for _ in range(70):
+        with Scip(program).running(60, 0.0, 0.0) as future:
+            assert future.result().bound == pytest.approx(-20002.25)

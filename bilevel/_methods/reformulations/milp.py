@@ -15,13 +15,14 @@ from bilevel._methods.reformulations.formulation import (
 from bilevel._methods.reformulations.restricted import Restricted
 from bilevel._methods.watch import accept, gaps, watch
 from bilevel._search import Search
-from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.mip import Mip
+from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
 _STALL = 2000  # nodes without a better point, after which spatial branching has little to add
 _DOUBTED_STALL = 200
+_DEPTH = 1e6  # of the floor under an objective, in units of its largest coefficient
 
 
 def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
@@ -56,8 +57,7 @@ def _doubt(program: Program) -> str | None:
         return "a factor of a product has no proven bound"
     if largest > TRUSTED_CONSTANT:
         return f"a constant of {largest:.2g} is too large for its tolerances"
-    linear = len(program.pairs) and not len(program.products)
-    if linear and Lp.relaxing(program).solve() is Outcome.unbounded:
+    if (len(program.pairs) or len(program.products)) and may_be_unbounded(program):
         return "the relaxation is unbounded"
     return None
 
@@ -75,7 +75,10 @@ def _collect(name: str, program: Program, exact: Reduction, search: Search, beli
     elif name == "scip":
         stall = _STALL if believed else _DOUBTED_STALL
         spatial = {"limits/stallnodes": stall, "limits/nodes": 10 * stall}
-        solver = Scip(program, tee, **(spatial if len(program.products) else {}))
+        floor = -math.inf
+        if len(program.products) and may_be_unbounded(program):  # or SCIP may never leave a node
+            floor = -_DEPTH * max(abs(program.cost).max(), abs(program.constant), 1.0)
+        solver = Scip(program, tee, floor, **(spatial if len(program.products) else {}))
     else:
         from bilevel._solvers.external import External  # imports all of Pyomo's solvers
 
