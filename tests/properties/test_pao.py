@@ -1,6 +1,8 @@
 """PAO's models and scripts here, and PAO itself as a peer."""
 
 import inspect
+from dataclasses import replace
+from fractions import Fraction
 from importlib import import_module
 
 import numpy as np
@@ -154,18 +156,27 @@ def in_paos_style(problem, submodel):
     return names["m"]
 
 
-def suits_pao(problem):
-    """PAO drops a variable from the follower if no row or cost of the follower holds it."""
-    [follower] = problem.followers
-    return (
-        problem.leader.objective.keys() - {()}
-        and follower.rows
-        and all((v.name,) in follower.objective for v in follower.variables)
+def with_full_objectives(problem):
+    """PAO fails on a variable that its own level does not use."""
+    leader, follower = (
+        replace(
+            level, objective={(v.name,): Fraction(1) for v in level.variables} | level.objective
+        )
+        for level in problem.levels
     )
+    return replace(problem, leader=leader, followers=(follower,))
+
+
+trusted = (
+    problems(only=["equalities", "coupling_rows"], size=2)
+    .filter(lambda problem: problem.followers[0].rows)
+    .map(with_full_objectives)
+    .filter(lambda problem: oracle(problem).status == "optimal")
+)
 
 
 @examples(15)
-@given(problems(only=["equalities", "coupling_rows"], size=2).filter(suits_pao))
+@given(trusted)
 def test_pao_agrees_on_small_well_scaled_problems(pao, problem):
     ours = bilevel.solve(in_paos_style(problem, pao.pyomo.SubModel), rel_gap=1e-6)
     assert ours.objective == close(oracle(problem).objective)
