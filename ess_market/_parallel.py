@@ -178,7 +178,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'bilevel[dask]'") from None
+        raise InputError("--scheduler needs the extra 'dask': pip install distributed") from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,6 +1,6 @@
 """A home-made reformulation with a common mistake, which `bilevel.testing` finds and shrinks.
 
-It guesses a big-M constant. Needs Hypothesis: pip install 'bilevel[testing]'
+It guesses a big-M constant. Needs Hypothesis: pip install hypothesis
 """
 
 import pyomo.environ as pyo

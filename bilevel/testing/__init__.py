@@ -36,6 +36,6 @@ def __getattr__(name: str) -> Any:
         import hypothesis  # noqa: F401
     except ImportError:
         raise ImportError(
-            "Generating problems needs Hypothesis: pip install 'bilevel[testing]'"
+            "Generating problems needs the extra 'testing': pip install hypothesis"
         ) from None
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -124,7 +124,10 @@ def _library(name: str, kind: str, extra: str) -> Iterator[None]:
             warnings.filterwarnings("ignore", module="openpyxl")  # on styles, which we do not read
             yield
     except ImportError:
-        raise InputError(f"{name}: reading {kind} needs pip install 'bilevel[{extra}]'") from None
+        package = {"excel": "openpyxl", "parquet": "pyarrow"}[extra]
+        raise InputError(
+            f"{name}: reading {kind} needs the extra '{extra}': pip install {package}"
+        ) from None
     except (InputError, MemoryError):
         raise
     except Exception as error:

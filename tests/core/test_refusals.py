@@ -86,6 +86,8 @@ def test_a_bad_option_is_refused(options):
 
 @pytest.mark.parametrize("solver", ["highs", "appsi_highs", "scip_direct"])
 def test_an_ordinary_solver_does_not_drop_the_follower(solver):
+    if not pyo.SolverFactory(solver).available(exception_flag=False):
+        pytest.skip(f"this Pyomo has no solver {solver}")
     m = market()
     m.profit.expr = m.offer
     with pytest.raises(ValueError, match="objectives"):

@@ -205,7 +205,7 @@ def test_only_the_strategies_need_hypothesis():
     script += "from bilevel.testing import problems"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout == "ready\n"
-    assert "pip install 'bilevel[testing]'" in run.stderr
+    assert "pip install hypothesis" in run.stderr
 
 
 def test_check_solves_a_copy_of_a_users_model():
