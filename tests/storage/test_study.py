@@ -138,3 +138,10 @@ def test_a_part_left_from_other_inputs_is_named(inputs, tmp_path, solves):
     with pytest.warns(ess.DataWarning, match="the part levels"):
         tables = ess.study(tmp_path, case, train * 2, test, parts=["market-power"], **QUICK)
     assert "levels" not in tables
+
+
+def test_a_charging_limit_that_never_binds_decides_nothing(inputs, tmp_path, solves):
+    battery = ess.Battery(charge_limit=(1, 1, 0.999), state_of_charge=(0, 0.99, 1))
+    tables = ess.study(tmp_path, *inputs, parts=["units"], battery=battery, **QUICK)
+    finding = tables["findings"].loc["Ignoring the charging limit alone costs profit."]
+    assert (finding.verdict, "keeps within it" in finding.measured) == ("undecided", True)

@@ -5,12 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ess_market._case.unit import Unit
+from ess_market._case.curves import Curves
+from ess_market._case.unit import Battery, Unit
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import BY_MARKET, EX_POST, PROOF, Context, earns_more, tabulate
+from ess_market._study.context import (
+    BY_MARKET,
+    EX_POST,
+    PROOF,
+    Context,
+    Outcome,
+    earns_more,
+    tabulate,
+)
 from ess_market._study.jobs import Job
 
 NO_LIMIT = "unit 4, limit ignored"
@@ -76,10 +86,20 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
             ("unit 4", outcomes["unit 4"]),
             ("unit 3", outcomes["unit 3"]),
         ),
-        earns_more(
-            "Ignoring the charging limit alone costs profit.",
-            ("unit 4", outcomes["unit 4"]),
-            ("the plan for wear alone", outcomes[NO_LIMIT]),
-        ),
+        _limit_alone(outcomes["unit 4"], outcomes[NO_LIMIT], battery),
     ]
     return Section("Storage technologies", items, findings)
+
+
+def _limit_alone(aware: Outcome, unaware: Outcome, battery: Battery) -> Finding:
+    claim = "Ignoring the charging limit alone costs profit."
+    if unaware.schedule is not None:
+        unit, periods = unaware.schedule.case.unit, unaware.schedule.periods
+        curves = Curves.of(unit, battery)
+        before = np.r_[unit.start_mwh, periods.expected_mwh[:-1]]
+        if (
+            periods.charge_mw <= np.interp(before, curves.energy_mwh, curves.charge_mw) + 1e-3
+        ).all():
+            # Any difference ex post is then the solver's choice between equally good plans.
+            return Finding(claim, "The plan that ignores the limit keeps within it anyway.", None)
+    return earns_more(claim, ("unit 4", aware), ("the plan for wear alone", unaware))
