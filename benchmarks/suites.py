@@ -76,7 +76,7 @@ def storage(settings: Settings) -> None:
 
 def baselines(settings: Settings) -> None:
     """The reference case. A baseline that reaches its limit counts at that limit."""
-    build, limit = partial(models.storage, settings.shared), 10 if settings.quick else 300
+    build, limit = partial(models.storage, settings.shared), 10 if settings.quick else 200
     first = _median(settings, build, solvers.ours, limit)
     others = {
         "plain SOS1 on SCIP": solvers.plain_sos1,
