@@ -20,7 +20,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--quick", action="store_true", help="fewer cases and shorter limits")
-    parser.add_argument("--jobs", type=int, default=1, help="public instances to solve at once")
+    parser.add_argument("--jobs", type=int, default=1, help="baselines or public runs at once")
     parser.add_argument(
         "--shared",
         type=Path,

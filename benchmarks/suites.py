@@ -82,7 +82,7 @@ def baselines(settings: Settings) -> None:
         "plain SOS1 on SCIP": solvers.plain_sos1,
         "plain big-M on HiGHS, M = 1e4": partial(solvers.plain_big_m, big_m=1e4),
     }
-    runs = measure((build, solver, limit) for solver in others.values())
+    runs = measure(((build, solver, limit) for solver in others.values()), settings.jobs)
     table(
         ["route", "profit", "gap", "seconds", "MB", "x our time"],
         (
@@ -128,9 +128,10 @@ def compiling(settings: Settings) -> None:
     """From the Pyomo model to the presolved program, beside Pyomo's LP writer on the same rows."""
 
     def line(nonzeros: int) -> list[str]:
-        compiled = _median(settings, partial(models.large, nonzeros), _compile, math.inf).seconds
-        plain = partial(models.large, nonzeros, bilevel_model=False)
-        written = _median(settings, plain, _write_lp, math.inf).seconds
+        build = partial(models.large, nonzeros)
+        plain = partial(build, bilevel_model=False)
+        runs = measure([(build, _compile, math.inf), (plain, _write_lp, math.inf)], memory=False)
+        compiled, written = (run.seconds for run in runs)
         figures = (compiled, 1e6 * compiled / nonzeros, written, compiled / written)
         return [f"{nonzeros:,}", *(f"{figure:.2f}" for figure in figures)]
 
