@@ -80,7 +80,8 @@ def baselines(settings: Settings) -> None:
     first = _median(settings, build, solvers.ours, limit)
     others = {
         "plain SOS1 on SCIP": solvers.plain_sos1,
-        "plain big-M on HiGHS, M = 1e4": partial(solvers.plain_big_m, big_m=1e4),
+        # A slack reaches the peak load of 14,000 MW, so 1e4 would leave no feasible point.
+        "plain big-M on HiGHS, M = 2e4": partial(solvers.plain_big_m, big_m=2e4),
     }
     runs = measure(((build, solver, limit) for solver in others.values()), settings.jobs)
     table(
