@@ -1,29 +1,40 @@
 """Solve a program by the built-in branch and bound, which needs only HiGHS's LP solver."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 from bilevel._arrays import Floats
 from bilevel._compile.program import Reduction
 from bilevel._search import Search
-from bilevel._solvers.tree import Tree
+from bilevel._solvers.tree import Tree, Verdict
 
 
 def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:
     """True if the search ran to its end. The program must be free of products."""
-    program = reduction.program
-    tree = Tree(program, search.remaining)
+    tree = Tree(reduction.program, search.remaining)
+
+    def proceed(bound: float) -> bool:
+        search.prove(min(bound, search.objective))
+        return tree.nodes < most_nodes
+
+    verdict = explore(tree, reduction, search, proceed)
+    search.prove(verdict.bound)
+    return verdict.complete
+
+
+def explore(
+    tree: Tree, reduction: Reduction, search: Search, proceed: Callable[[float], bool]
+) -> Verdict:
+    """Submit the tree's points while `proceed(bound)` holds. Bounds include the constant."""
+    cost, constant = reduction.program.cost, reduction.program.constant
     verified = False
 
     def found(z: Floats, _: float) -> float:
         nonlocal verified
         verified = search.submit(reduction, z)
-        return search.cutoff - program.constant
+        return search.cutoff - constant
 
-    def proceed(bound: float) -> bool:
-        search.prove(min(bound + program.constant, search.objective))
-        return tree.nodes < most_nodes
-
-    verdict = tree.minimise(program.cost, found, proceed, search.cutoff - program.constant)
+    verdict = tree.minimise(cost, found, lambda b: proceed(b + constant), search.cutoff - constant)
     search.unbounded = verdict.ray is not None and verified
-    search.prove(verdict.bound + program.constant)
-    return verdict.complete
+    return replace(verdict, bound=verdict.bound + constant)

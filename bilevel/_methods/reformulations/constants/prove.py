@@ -10,6 +10,7 @@ from bilevel._compile.cuts import primal_dual
 from bilevel._compile.presolve import presolve
 from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
+from bilevel._methods.branch import explore
 from bilevel._methods.reformulations.constants.box import Box, box_of
 from bilevel._methods.reformulations.constants.cramer import bound_vertices, open_groups
 from bilevel._methods.reformulations.constants.rays import Explorer
@@ -46,19 +47,12 @@ def survey(program: Program, search: Search) -> Premises:
     if search.point is None and tree.lp.solve(search.remaining()) is Outcome.optimal:
         try_reply(reduction.restore(tree.lp.values()), program, search)
     most = 2000 + 2 * len(small.pairs)
-    verified = False
-
-    def found(z: Floats, _: float) -> float:
-        nonlocal verified
-        verified = search.submit(reduction, z)
-        return search.objective - small.constant
 
     def proceed(bound: float) -> bool:
         search.check_time()
         return tree.nodes < most and (search.point is None or bound == -math.inf)
 
-    verdict = tree.minimise(small.cost, found, proceed, search.objective - small.constant)
-    search.unbounded = verdict.ray is not None and verified
+    verdict = explore(tree, reduction, search, proceed)
     if verdict.bound == math.inf and search.point is None:
         search.prove(math.inf)
     return Premises(verdict.bound > -math.inf, search.objective)
