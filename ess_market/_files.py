@@ -1,4 +1,4 @@
-"""Write files whole or not at all, and never over an input."""
+"""The package's own files: written whole or not at all, never over an input, and versioned."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from ess_market._errors import InputError
 
@@ -33,7 +34,9 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
 def write_atomic(path: StrPath, content: str | bytes) -> None:
     """Write text as UTF-8, or bytes, making the folder if need be."""
     with atomic_path(path) as temporary:
-        temporary.write_bytes(content.encode("utf-8") if isinstance(content, str) else content)
+        # A file's name in a report need not be valid Unicode.
+        data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+        temporary.write_bytes(data)
 
 
 def refuse_overwrite(outputs: Iterable[StrPath], inputs: Iterable[StrPath]) -> None:
@@ -65,3 +68,16 @@ def read_small(path: StrPath, limit: int = 2**27) -> bytes:
     if len(content) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MB for such a file")
     return content
+
+
+def check_version(document: dict[str, Any], newest: int, what: str) -> None:
+    version = document.get("version")
+    if version is None:
+        raise InputError(f"version is missing; a {what} starts with version = {newest}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number such as {newest}, not {version!r}")
+    if version > newest:
+        raise InputError(
+            f"this {what} has version {version}, and this program reads up to version {newest}; "
+            "upgrade ess-market"
+        )

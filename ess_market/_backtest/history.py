@@ -29,7 +29,7 @@ class History:
 
     def __init__(self, case: Case, activation: pd.DataFrame | Paths) -> None:
         self.paths = cut_days(activation, case)
-        self.dates: list[dt.date] = list(self.paths.dates.date)
+        self.dates: list[dt.date] = self.paths.dates.tolist()
         self.positions = {date: index for index, date in enumerate(self.dates)}
         unknown = np.isnan(self.paths.up)
         self.whole = ~unknown[:, self.paths.lead :].any(axis=1)

@@ -15,11 +15,12 @@ import numpy as np
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, Penalties, Risk
-from ess_market._case.document import check_version, to_document
+from ess_market._case.document import to_document
 from ess_market._errors import NoSchedule
-from ess_market._files import make_folder, write_atomic
+from ess_market._files import check_version, make_folder, write_atomic
 from ess_market._parallel import Executor
 from ess_market._schedule.result import Schedule
+from ess_market._schedule.saved import from_dict, to_dict
 from ess_market._schedule.solve import solve
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ def run_job(job: Job, options: dict[str, Any]) -> dict[str, Any]:
         return record | {"status": error.status}
     if schedule.interrupted:
         return {"status": "interrupted"}
-    return record | {"status": schedule.status, "schedule": schedule.to_dict()}
+    return record | {"status": schedule.status, "schedule": to_dict(schedule)}
 
 
 class Solver:
@@ -160,4 +161,4 @@ class Solver:
 
 
 def _schedule(record: dict[str, Any]) -> Schedule | None:
-    return None if record["status"] == "infeasible" else Schedule.from_dict(record["schedule"])
+    return None if record["status"] == "infeasible" else from_dict(record["schedule"])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ess_market._activation.paths import check_signal
+from ess_market._activation.samples import check_signal
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._backtest import calibrated, planning
 from ess_market._backtest.days import hours, on_date

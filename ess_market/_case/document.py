@@ -16,7 +16,7 @@ from ess_market._case.case import Case, Penalties, Reserve, Risk
 from ess_market._case.market import Day, Demand, Generator, WindFarm
 from ess_market._case.unit import Battery, Unit
 from ess_market._errors import DataWarning, InputError
-from ess_market._files import StrPath, read_small
+from ess_market._files import StrPath, check_version, read_small
 
 VERSION = 1
 TABLES = {"reserve": Reserve, "risk": Risk, "penalties": Penalties, "day": Day, "battery": Battery}
@@ -55,19 +55,6 @@ def _decode(path: StrPath) -> str:
                 stacklevel=3,
             )
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def check_version(document: dict[str, Any], newest: int, what: str) -> None:
-    version = document.get("version")
-    if version is None:
-        raise InputError(f"version is missing; a {what} starts with version = {newest}")
-    if type(version) is not int or version < 1:
-        raise InputError(f"version must be a whole number such as {newest}, not {version!r}")
-    if version > newest:
-        raise InputError(
-            f"this {what} has version {version}, and this program reads up to version {newest}; "
-            "upgrade ess-market"
-        )
 
 
 def from_document(document: dict[str, Any]) -> Case:

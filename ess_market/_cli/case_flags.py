@@ -14,8 +14,6 @@ from ess_market._cli.reading import add_reading_flags, reading_options
 from ess_market._errors import DataWarning, InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ess_market._case.case import Case
 
 METHODS = ("auto", "decompose", "sos1", "bigm", "strong-duality")
@@ -166,16 +164,18 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
     return case
 
 
-def load_history(args: argparse.Namespace, case: Case) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+def load_history(args: argparse.Namespace, case: Case) -> tuple[Any, Any]:
     """The training data, and the test data if any is asked for."""
-    from ess_market._activation.split import split_history
     from ess_market._activation.synthetic import synthetic_activation, synthetic_history
-    from ess_market._data import read_activation
 
-    def read(paths: list[str]) -> pd.DataFrame:
+    def read(paths: list[str]) -> Any:
+        from ess_market._data import read_activation
+
         return read_activation(paths, tz=case.timezone, options=reading_options(args))
 
     if args.test_from is not None or args.test_every is not None:
+        from ess_market._activation.split import split_history
+
         if args.test:
             raise InputError("give test data either with --test or by a split, not both")
         whole = read(args.activation) if args.activation else synthetic_activation(tz=case.timezone)

@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
             note("\nFinished solves are kept: run the same command to go on.")
             raise
     report = os.path.join(args.out, "report.html")
-    synthetic = bool(train.attrs.get("synthetic") or test.attrs.get("synthetic"))
+    synthetic = not args.activation
     if args.json:
         rows = {k: json.loads(t.reset_index().to_json(orient="records")) for k, t in tables.items()}
         print_json({"report": report, "synthetic": synthetic, "tables": rows})

@@ -5,12 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.core as pyo
 
 from ess_market._case.case import Case, clock_minutes
 from ess_market._model.clearing import MODES, Ladder
-from ess_market._schedule.result import LEVEL_COLUMNS, PERIOD_COLUMNS, PRODUCTS
+from ess_market._schedule.tables import (
+    ENERGY_COLUMNS,
+    LEVEL_COLUMNS,
+    PERIOD_COLUMNS,
+    PRODUCTS,
+    Columns,
+    from_rows,
+)
 
 ACCEPTED_MW = 1e-5  # less than this is the solver's noise
 
@@ -20,7 +26,7 @@ def number(component: Any) -> float:
     return round(pyo.value(component, exception=False) or 0.0, 9) + 0.0
 
 
-def tables(m: Any, case: Case, up: Ladder, down: Ladder) -> tuple[pd.DataFrame, pd.DataFrame]:
+def tables(m: Any, case: Case, up: Ladder, down: Ladder) -> tuple[Columns, Columns]:
     """A schedule's `periods`, still without the stored energy, and its `levels`."""
     periods, levels = [], []
     for t, clock in enumerate(clock_minutes(case)):
@@ -37,13 +43,14 @@ def tables(m: Any, case: Case, up: Ladder, down: Ladder) -> tuple[pd.DataFrame, 
             row[f"{direction}_price"], rungs = _balancing(m, case, direction, ladder, t)
             levels += [(t, direction, k, *rung) for k, rung in enumerate(rungs, 1)]
         periods.append(row)
+    by_level = zip(LEVEL_COLUMNS, zip(*levels, strict=True), strict=True)
     return (
-        pd.DataFrame(periods).reindex(columns=PERIOD_COLUMNS).rename_axis("period"),
-        pd.DataFrame(levels, columns=LEVEL_COLUMNS),
+        from_rows(periods, (name for name in PERIOD_COLUMNS if name not in ENERGY_COLUMNS)),
+        {name: np.array(values) for name, values in by_level},
     )
 
 
-def stored_energy(m: Any) -> dict[str, np.ndarray]:
+def stored_energy(m: Any) -> Columns:
     """The remaining columns of `periods`."""
     hedged = np.array([number(e) for e in m.e_hedged.values()]).reshape(-1, len(m.e))
     return {

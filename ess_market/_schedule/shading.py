@@ -15,7 +15,8 @@ from ess_market._errors import InputError
 from ess_market._model.storage import stored
 from ess_market._schedule.profit import profit_by_period
 from ess_market._schedule.reclear import clear, worst_profit
-from ess_market._schedule.result import PRODUCTS, Schedule
+from ess_market._schedule.result import Schedule, columns_of
+from ess_market._schedule.tables import PRODUCTS
 from ess_market._schedule.text import bid_table, columns, eur
 
 BID_COLUMNS = [f"{name}_{part}" for name in PRODUCTS for part in ("offer_mw", "bid")]
@@ -98,9 +99,9 @@ def shade(schedule: Schedule, statistics: Statistics, tick: float = 0.01) -> Sha
     scores = []
     for bids in candidates:
         outcome = clear(schedule, statistics, bids)
-        profit = profit_by_period(case, outcome.periods, outcome.levels).sum(axis=1)
+        profit = sum(profit_by_period(case, *columns_of(outcome)).values())
         astray = np.abs(_expected_inflow(outcome) - _expected_inflow(schedule))
-        scores.append(profit.to_numpy() - _stray_price(schedule) * astray)
+        scores.append(profit - _stray_price(schedule) * astray)
     best = np.argmax(np.round(scores, 6), axis=0)
     bids = pd.DataFrame([candidates[k].iloc[t] for t, k in enumerate(best)])
     shaded = clear(schedule, statistics, bids)

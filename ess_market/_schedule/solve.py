@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 import bilevel
 from ess_market._activation.paths import Paths
@@ -17,6 +15,9 @@ from ess_market._model.clearing import Ladder
 from ess_market._schedule.extract import stored_energy, tables
 from ess_market._schedule.profit import expected_profit
 from ess_market._schedule.result import Schedule
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DEFAULT_GAP = 1e-3
 WHY_NONE = {
@@ -69,9 +70,7 @@ def is_calibrated(case: Case) -> bool:
     return case.risk.guarantee == "calibrated" and not case.risk.worst_case
 
 
-def with_defaults(
-    case: Case | None, activation: pd.DataFrame | Paths | None
-) -> tuple[Case, pd.DataFrame | Paths]:
+def with_defaults(case: Case | None, activation: pd.DataFrame | Paths | None) -> tuple[Case, Any]:
     if case is None:
         case = Case()
     elif not isinstance(case, Case):
@@ -104,7 +103,7 @@ def solve_model(
             raise KeyboardInterrupt
         raise NoSchedule("; ".join([WHY_NONE[status], *result.notes]), status, result.seconds)
     periods, levels = tables(model, case, up, down)
-    periods = periods.assign(**stored_energy(model))
+    periods |= stored_energy(model)
     return Schedule(
         status=status,
         expected_profit=float(result.objective),

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
 
 from ess_market._case.case import Case
-
-if TYPE_CHECKING:
-    from ess_market._schedule.result import Schedule
+from ess_market._schedule.result import Schedule, columns_of
+from ess_market._schedule.tables import to_rows
 
 
 def risk_label(case: Case) -> str:
@@ -34,8 +33,9 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 def describe(schedule: Schedule) -> str:
     case = schedule.case
     source = "SYNTHETIC activation data" if schedule.synthetic else "activation data"
+    levels = f"{case.reserve.levels} level{'s' * (case.reserve.levels > 1)}"
     lines = [
-        f"{case.name}: {case.unit.name}, {case.reserve.levels} levels, {risk_label(case)}",
+        f"{case.name}: {case.unit.name}, {levels}, {risk_label(case)}",
         f"{schedule.training_days} days of {source}, cut in {case.timezone}",
         "",
         "Bids (MW @ price: EUR/MWh for energy, EUR/MW for an hour of reserve)",
@@ -68,7 +68,7 @@ def bid_table(schedule: Schedule) -> list[str]:
         ["", "", "", "up by", "up by", "down by", "down by"],
         ["start", "charge", "discharge", *["charging", "discharging"] * 2],
     ]
-    for _, p in schedule.periods.iterrows():
+    for p in to_rows(columns_of(schedule)[0]):
         row = [p["start"]]
         for suffix in ("", "_up", "_down"):
             modes = [f"{mode}{suffix}" for mode in ("charge", "discharge")]
@@ -88,7 +88,8 @@ def _cleared(schedule: Schedule) -> list[str]:
         "start,price,charge,discharge,up,price,down,price,stored,lowest,highest".split(","),  # noqa: SIM905
         ["", "EUR/MWh", "MW", "MW", "MW", "EUR/MW", "MW", "EUR/MW", "MWh", "MWh", "MWh"],
     ]
-    for p in schedule.periods.itertuples():
+    for row in to_rows(columns_of(schedule)[0]):
+        p = SimpleNamespace(**row)
         rows.append(
             [
                 p.start,

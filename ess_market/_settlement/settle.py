@@ -14,7 +14,7 @@ from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
 from ess_market._schedule.profit import profit_by_period
-from ess_market._schedule.result import Schedule
+from ess_market._schedule.result import Schedule, columns_of
 from ess_market._settlement.operate import Flows, operate
 from ess_market._settlement.result import MARKETS, Settlement
 
@@ -78,7 +78,7 @@ def _whole(paths: Paths, with_lead: bool) -> np.ndarray:
     if not whole.all():
         warnings.warn(
             f"{(~whole).sum()} of {len(paths)} test days have gaps or are cut short, and are left "
-            f"out (the first is {paths.dates[~whole][0]:%Y-%m-%d})",
+            f"out (the first is {paths.dates[~whole][0]})",
             DataWarning,
             stacklevel=3,
         )
@@ -143,7 +143,7 @@ def _settle_days(
     value = periods.energy_price.mean() if penalties.shortfall is None else penalties.shortfall
     days = {
         "energy": total((price - c_dis) * done.discharge - (price + c_ch) * done.charge),
-        "capacity": profit_by_period(case, periods, schedule.levels).capacity.sum(),
+        "capacity": profit_by_period(case, *columns_of(schedule))["capacity"].sum(),
         "balancing": total(
             (up_price + c_ch) * done.up_charge
             + (up_price - c_dis) * done.up_discharge
@@ -167,6 +167,6 @@ def _settle_days(
         "lowest_mwh": stored.min(axis=0),
         "highest_mwh": stored.max(axis=0),
     }
-    table = pd.DataFrame(days, index=paths.dates.rename("date"))
+    table = pd.DataFrame(days, index=pd.DatetimeIndex(paths.dates, name="date"))
     table.insert(0, "profit", table[list(MARKETS)].sum(axis=1))
     return table, stored.T

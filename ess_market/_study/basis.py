@@ -22,7 +22,7 @@ def headline(context: Context, sources: Sequence[str]) -> list[str]:
 
     def days(paths: Paths) -> str:
         kind = "SYNTHETIC days" if paths.synthetic else "days"
-        return f"{len(paths):,} {kind} from {paths.dates[0]:%Y-%m-%d} to {paths.dates[-1]:%Y-%m-%d}"
+        return f"{len(paths):,} {kind} from {paths.dates[0]} to {paths.dates[-1]}"
 
     gaps = int(np.isnan(test.by_period("up")).any(axis=(1, 2)).sum())
     left_out = f", less {gaps} with gaps" if gaps else ""

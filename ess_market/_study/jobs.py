@@ -18,12 +18,13 @@ from ess_market._activation.paths import Paths
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, Penalties
-from ess_market._case.document import check_version, to_document
+from ess_market._case.document import to_document
 from ess_market._errors import InputError, NoSchedule
-from ess_market._files import write_atomic
+from ess_market._files import check_version, write_atomic
 from ess_market._model.build import build, ladders
 from ess_market._model.scenarios import build_scenario_program
 from ess_market._schedule.result import Schedule
+from ess_market._schedule.saved import from_dict, to_dict
 from ess_market._schedule.solve import schedule, solve_model
 
 VERSION = 1
@@ -133,12 +134,12 @@ class Store:
             more_time = limit is not None and (self._time_limit is None or self._time_limit > limit)
             if saved["status"] in ("feasible", "unknown") and more_time:
                 return None
-            found = saved["schedule"] and Schedule.from_dict(saved["schedule"])
+            found = saved["schedule"] and from_dict(saved["schedule"])
             return Solved(saved["status"], saved["seconds"], saved["size"], found)
         except (KeyError, TypeError, InputError):  # damaged: solve it again
             return None
 
     def put(self, job: Job, solved: Solved) -> None:
-        document = vars(solved) | {"schedule": solved.schedule and solved.schedule.to_dict()}
+        document = vars(solved) | {"schedule": solved.schedule and to_dict(solved.schedule)}
         document |= {"version": VERSION, "time_limit": self._time_limit}
         write_atomic(self._path(job), json.dumps(document))

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.core as pyo
 
 from ess_market._activation.statistics import Statistics
@@ -18,10 +17,11 @@ from ess_market._model.clearing import MODES, declare_clearing
 from ess_market._schedule.extract import stored_energy, tables
 from ess_market._schedule.plain import solve_with_prices
 from ess_market._schedule.profit import expected_profit
-from ess_market._schedule.result import PRODUCTS, Schedule
+from ess_market._schedule.result import Schedule
+from ess_market._schedule.tables import PRODUCTS, Columns, one_direction
 
 
-def price_taker(case: Case, statistics: Statistics) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+def price_taker(case: Case, statistics: Statistics) -> tuple[Columns, Columns, float]:
     """The competitive outcome's `periods`, `levels` and system cost.
 
     The market minimises true cost subject to the unit's own limits and guarantee. At the prices
@@ -44,7 +44,7 @@ def price_taker(case: Case, statistics: Statistics) -> tuple[pd.DataFrame, pd.Da
     solve_with_prices(m)
     periods, levels = tables(m, case, up, down)
     cost = pyo.value(storage.system_cost(m, case, up, down) + wear)
-    return periods.assign(**stored_energy(m)), levels, float(cost)
+    return periods | stored_energy(m), levels, float(cost)
 
 
 def system_cost_of(schedule: Schedule, statistics: Statistics) -> float:
@@ -74,23 +74,21 @@ def system_cost_of(schedule: Schedule, statistics: Statistics) -> float:
     return float(pyo.value(storage.system_cost(m, case, up, down))) - schedule.profit["wear"]
 
 
-def reserve_price(case: Case, periods: pd.DataFrame, levels: pd.DataFrame, side: str) -> pd.Series:
+def reserve_price(case: Case, periods: Columns, levels: Columns, side: str) -> np.ndarray:
     """Capacity price plus expected balancing payments, for each MW of the need and each hour.
 
     Unlike its two parts, this sum does not depend on the rule for the top level's price.
     """
-    rows = levels[levels.direction == side]
-    paid = (rows.probability * rows.price * rows.volume_mw).groupby(rows.period).sum()
+    rows = one_direction(levels, side)
+    paid = np.bincount(rows["period"], rows["probability"] * rows["price"] * rows["volume_mw"])
     return periods[f"{side}_price"] + paid / (getattr(case.reserve, f"{side}_mw") or 1.0)
 
 
-def measures(
-    case: Case, periods: pd.DataFrame, levels: pd.DataFrame, system_cost: float
-) -> dict[str, float]:
-    p, hours = periods, case.period_hours
+def measures(case: Case, periods: Columns, levels: Columns, system_cost: float) -> dict[str, float]:
+    p, hours = SimpleNamespace(**periods), case.period_hours
     profit = expected_profit(case, periods, levels)
     load = np.sum([load_mw(case, j) for j in case.demands], axis=0)
-    up, down = (reserve_price(case, p, levels, side) for side in ("up", "down"))
+    up, down = (reserve_price(case, periods, levels, side) for side in ("up", "down"))
     bill = p.energy_price * load + up * case.reserve.up_mw + down * case.reserve.down_mw
     values = {
         "expected profit (EUR)": sum(profit.values()),

@@ -4,6 +4,7 @@ import pytest
 
 import ess_market as ess
 from ess_market._activation.statistics import fit
+from ess_market._schedule.result import columns_of
 from ess_market._study.price_taker import measures, price_taker, system_cost_of
 
 
@@ -31,7 +32,7 @@ def test_a_price_taker_sells_everything(withholding, history):
     statistics = fit(case, history)
     taker = measures(case, *price_taker(case, statistics))
     cost = system_cost_of(withholding, statistics)
-    strategic = measures(case, withholding.periods, withholding.levels, cost)
+    strategic = measures(case, *columns_of(withholding), cost)
     for name, expected in {
         "expected profit (EUR)": (100 * 3, 60 * 28),
         "energy sold (MWh)": (100, 60),

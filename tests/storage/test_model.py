@@ -12,6 +12,7 @@ from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.statistics import LevelStatistics, Statistics, fit
 from ess_market._case.loading import with_periods
 from ess_market._schedule.reclear import implied_energy
+from ess_market._schedule.result import columns_of
 from ess_market._schedule.solve import solve
 from ess_market._study.jobs import Job, run
 
@@ -143,7 +144,7 @@ def test_methods_agree_on_a_short_horizon(short_case, history, short_schedule):
 
 def test_the_carried_sums_equal_the_papers_double_sums(short_case, history, short_schedule):
     periods = short_schedule.periods
-    direct = implied_energy(short_case, fit(short_case, history), periods, short_schedule.levels)
+    direct = implied_energy(short_case, fit(short_case, history), *columns_of(short_schedule))
     for name, values in direct.items():
         assert list(periods[name]) == pytest.approx(values, abs=1e-4)
     assert periods.lowest_mwh.min() == pytest.approx(0, abs=1e-4)

@@ -9,6 +9,7 @@ import pytest
 import ess_market as ess
 from ess_market._cli import case_flags
 from ess_market._cli.app import build_parser
+from ess_market._schedule.saved import to_dict
 
 
 @pytest.fixture
@@ -117,12 +118,16 @@ def test_an_exported_model_has_the_same_optimum(cli, small, tmp_path):
         (lambda d: d.pop("format"), "not a saved schedule"),
         (lambda d: d.pop("levels"), "lacks 'levels'"),
         (lambda d: d["periods"].pop(), "2 periods"),
-        (lambda d: d["periods"][0].pop("up_price"), "up_price holds"),
+        (lambda d: d["periods"][0].pop("up_price"), "lacks 'up_price'"),
+        (lambda d: d["periods"][0].update(up_price=None), "up_price holds"),
+        (lambda d: d.update(expected_profit=float("nan")), "the number nan"),
+        (lambda d: d.update(training_days=float("inf")), "damaged"),
+        (lambda d: d["levels"][0].update(direction="left"), "up or down"),
         (lambda d: d["levels"].reverse(), "rising volume_mw"),
     ],
 )
 def test_a_damaged_schedule_is_refused(short_schedule, tmp_path, spoil, message):
-    document = short_schedule.to_dict()
+    document = to_dict(short_schedule)
     spoil(document)
     (tmp_path / "schedule.json").write_text(json.dumps(document))
     with pytest.raises(ess.InputError, match=message):

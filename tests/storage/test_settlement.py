@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ess_market as ess
-from ess_market._schedule.result import LEVEL_COLUMNS, PERIOD_COLUMNS
+from ess_market._schedule.tables import LEVEL_COLUMNS, PERIOD_COLUMNS
 from ess_market._settlement.carry import next_unit
 from ess_market._settlement.result import MARKETS
 

@@ -92,6 +92,13 @@ def test_days_with_a_clock_change(signal, date, clock, dated):
     assert (np.diff(days[2].ravel()) == 1).all()  # the day itself has each of its minutes once
 
 
+def test_a_skipped_hour_is_replaced_by_a_whole_hour(signal):
+    zone = "Europe/Brussels"
+    case = ess.Case(timezone=zone, day=flat_day(96, period_minutes=15))
+    days = cut_days(signal(np.arange(23 * 60), start="2021-03-28", tz=zone), case)
+    assert list(days.by_period("up")[0, 8:16, 0]) == [120, 135, 150, 165] * 2
+
+
 def test_a_coarse_signal_is_held_over_its_step(signal):
     hourly = signal(np.repeat(np.arange(72.0), 60))
     case = ess.Case(day=flat_day(48, period_minutes=30))
@@ -125,7 +132,7 @@ def test_splits_share_no_day(history):
         parts = ess.split_history(history, "UTC", **how)
         train, test = (cut_days(part, ess.Case()) for part in parts)
         assert (len(train), len(test)) == (120 - count, count)
-        assert train.dates.intersection(test.dates).empty
+        assert not set(train.dates) & set(test.dates)
         assert train.synthetic and test.synthetic
     assert "days" not in history.attrs
     with pytest.raises(ess.InputError, match="runs from 2015-01-01"):
@@ -137,8 +144,8 @@ def test_the_synthetic_signal_has_the_papers_shares_and_persists():
     shares = energy_shares(cut_days(train, ess.Case()), ess.Case())
     assert list(shares.iloc[[0, -1], 0]) == pytest.approx([40, 8], abs=1)
     assert shares.iloc[0, 2] > shares.iloc[0, 0]  # averaging favours level 1
-    assert train.up_mw.autocorr(1) > 0.9
-    assert train.up_mw.autocorr(60) > 0.2
+    assert pd.Series(train.up).autocorr(1) > 0.9
+    assert pd.Series(train.up).autocorr(60) > 0.2
     assert ess.synthetic_activation(3).equals(ess.synthetic_activation(3))
 
 

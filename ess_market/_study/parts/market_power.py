@@ -8,6 +8,7 @@ import pandas as pd
 
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Section, Table
+from ess_market._schedule.result import columns_of
 from ess_market._study.context import Context
 from ess_market._study.jobs import Job
 from ess_market._study.price_taker import measures, price_taker, reserve_price, system_cost_of
@@ -32,17 +33,17 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
     statistics = context.statistics(case)
     outcomes = {
         "price taker": price_taker(case, statistics),
-        "strategic": (schedule.periods, schedule.levels, system_cost_of(schedule, statistics)),
+        "strategic": (*columns_of(schedule), system_cost_of(schedule, statistics)),
     }
     table = pd.DataFrame({name: measures(case, *outcome) for name, outcome in outcomes.items()})
     table["difference"] = change = table["strategic"] - table["price taker"]
     hourly = {
         name: pd.DataFrame(
             {
-                "energy price (EUR/MWh)": p.energy_price,
+                "energy price (EUR/MWh)": p["energy_price"],
                 "upward reserve, with balancing (EUR/MW/h)": reserve_price(case, p, levels, "up"),
-                "net sale (MW)": p.discharge_mw - p.charge_mw,
-                "upward reserve (MW)": p.charge_up_mw + p.discharge_up_mw,
+                "net sale (MW)": p["discharge_mw"] - p["charge_mw"],
+                "upward reserve (MW)": p["charge_up_mw"] + p["discharge_up_mw"],
             }
         )
         for name, (p, levels, _) in outcomes.items()

@@ -79,7 +79,7 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         ),
         Figure(
             "fig03-signal",
-            f"Fig. 3. Upward activation by level on {day.dates[0]:%Y-%m-%d}, a busy training day. "
+            f"Fig. 3. Upward activation by level on {day.dates[0]}, a busy training day. "
             "The hourly average misses the upper levels.",
             draw.six_hours(clipped, hourly_averaged(day, case), case),
         ),
