@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ess_market._case.case import Case, clock_minutes
+from ess_market._case.case import Case, clock_minutes, date_minutes
 from ess_market._case.market import Day
 from ess_market._data.day import DayTable
-from ess_market._data.zones import clock_time
 
 
 def hours(case: Case) -> float:
@@ -20,7 +19,7 @@ def on_date(case: Case, date: dt.date, table: DayTable | None) -> Case:
 
     Only a day with a clock change keeps its date, so that equal days make equal cases.
     """
-    minutes = (clock_time(date, case.timezone, 24) - clock_time(date, case.timezone)) // 60
+    minutes = date_minutes(date, case.timezone)
     step, dated = case.day.period_minutes, None if minutes == 1440 else date
     count = case.periods if hours(case) < 23 and table is None else minutes // step
     blank = Day(load_mw=(1.0,) * count, wind_mw=(0.0,) * count, period_minutes=step, date=dated)

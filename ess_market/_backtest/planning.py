@@ -1,18 +1,17 @@
 """A day's schedule from a state that the days before have left, which may be a tight one."""
 
-from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
 from ess_market._activation.statistics import Statistics
-from ess_market._backtest.solves import Job
 from ess_market._case.case import Case, held_mw
 from ess_market._errors import NoSchedule
+from ess_market._jobs.job import Asking, Job
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.solve import WHY_NONE
 
-Plan = Generator[Job, Schedule | None, tuple[Schedule, str]]  # with a remark on what gave way
+Plan = Asking[tuple[Schedule, str]]  # with a remark on what gave way
 
 
 def strict(case: Case, statistics: Statistics) -> Plan:

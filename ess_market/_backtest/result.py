@@ -36,30 +36,8 @@ class Backtest:
     upcoming: dict[dt.date, Schedule] = field(repr=False)
     skipped: dict[dt.date, str] = field(repr=False)
 
-    @classmethod
-    def of(cls, run: Run) -> "Backtest":
-        days = pd.DataFrame(list(run.rows.values()), pd.DatetimeIndex(list(run.rows), name="date"))
-        if not run.rules.reset_daily:
-            # Carried energy is paid for when it is bought back. Only an end of the chain is not.
-            carried = (days.index + pd.Timedelta(days=1)).isin(days.index)
-            days.loc[carried, ["shortfall", "surplus"]] = 0.0
-            days["profit"] = days[list(MARKETS)].sum(axis=1)
-        days.insert(1, "cumulative_profit", days["profit"].cumsum())
-        days.insert(
-            2, "running_reliability", days["reliable"].cumsum() / np.arange(1, len(days) + 1)
-        )
-        return cls(
-            case=run.case,
-            reset_daily=run.rules.reset_daily,
-            refit_days=run.rules.refit_days,
-            synthetic=bool(run.data.activation.attrs.get("synthetic", False)),
-            days=days,
-            upcoming=run.upcoming,
-            skipped=dict(sorted(run.skipped.items())),
-        )
-
     @property
-    def promise(self) -> float:
+    def promised_reliability(self) -> float:
         """The promised share of days without a violation."""
         return 1.0 if self.case.risk.worst_case else 1 - self.case.risk.epsilon
 
@@ -78,7 +56,7 @@ class Backtest:
         return {
             "days": len(days),
             "reliability": self.reliability,
-            "promised_reliability": self.promise,
+            "promised_reliability": self.promised_reliability,
             "mean_profit": self.mean_profit,
             "total_profit": float(days["profit"].sum()),
             "mean_expected_profit": float(days["expected_profit"].mean()),
@@ -100,7 +78,7 @@ class Backtest:
 
     def save(self, folder: StrPath) -> None:
         """Write `backtest.json`, `days.csv`, the figure, and each upcoming day's schedule."""
-        from ess_market._backtest.figure import draw
+        from ess_market._report.backtest_figure import draw
 
         summary, days, figure = (Path(folder, name) for name in FILES)
         write_atomic(days, self.days.round(6).to_csv(lineterminator="\n"))
@@ -149,7 +127,7 @@ class Backtest:
                 *columns(rows),
                 "",
                 f"  reliability {self.reliability:.1%} over {len(days)} days, "
-                f"against a promise of {self.promise:.1%}",
+                f"against a promise of {self.promised_reliability:.1%}",
                 f"  profit {eur(self.mean_profit)} EUR a day, "
                 f"against {eur(facts['mean_expected_profit'])} expected",
                 f"  not delivered {facts['energy_not_delivered']:.2f} MWh a day",
@@ -157,3 +135,23 @@ class Backtest:
                 *(f"  {date} is scheduled, and not yet settled" for date in self.upcoming),
             ]
         )
+
+
+def from_run(run: Run) -> Backtest:
+    days = pd.DataFrame(list(run.rows.values()), pd.DatetimeIndex(list(run.rows), name="date"))
+    if not run.rules.reset_daily:
+        # Carried energy is paid for when it is bought back. Only an end of the chain is not.
+        carried = (days.index + pd.Timedelta(days=1)).isin(days.index)
+        days.loc[carried, ["shortfall", "surplus"]] = 0.0
+        days["profit"] = days[list(MARKETS)].sum(axis=1)
+    days.insert(1, "cumulative_profit", days["profit"].cumsum())
+    days.insert(2, "running_reliability", days["reliable"].cumsum() / np.arange(1, len(days) + 1))
+    return Backtest(
+        case=run.case,
+        reset_daily=run.rules.reset_daily,
+        refit_days=run.rules.refit_days,
+        synthetic=bool(run.data.activation.attrs.get("synthetic", False)),
+        days=days,
+        upcoming=run.upcoming,
+        skipped=dict(sorted(run.skipped.items())),
+    )

@@ -11,16 +11,15 @@ from typing import Any
 import pandas as pd
 
 from ess_market._activation.synthetic import synthetic_activation
-from ess_market._backtest.result import Backtest
-from ess_market._backtest.solves import Solver
-from ess_market._backtest.walk import Data, Rules, Run
-from ess_market._case.case import Case
-from ess_market._data import limits
+from ess_market._backtest.driver import Driver
+from ess_market._backtest.inputs import Data, Rules, make_rules
+from ess_market._backtest.result import Backtest, from_run
+from ess_market._backtest.walk import Run
+from ess_market._case.case import Case, as_case
 from ess_market._data.activation import Files
 from ess_market._data.day import DayTable, read_days
 from ess_market._data.options import ReadOptions
-from ess_market._data.zones import as_date
-from ess_market._errors import DataWarning, InputError
+from ess_market._errors import DataWarning
 from ess_market._files import StrPath
 from ess_market._parallel import Executor
 from ess_market._schedule.solve import DEFAULT_GAP
@@ -44,10 +43,7 @@ def backtest(
     workers: int | None = None,
     scheduler: str | None = None,
     gap: float = DEFAULT_GAP,
-    method: str = "auto",
-    solver: str | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
+    **options: Any,
 ) -> Backtest:
     """Schedule each day from what was known at its gate closure, and settle it on what happened.
 
@@ -64,11 +60,9 @@ def backtest(
         workers: Local processes for independent solves; one per core by default.
         scheduler: The address of a Dask scheduler to use instead.
 
-    The other arguments are `schedule`'s, and hold for each solve.
+    `gap` and the other `options` are `schedule`'s, and hold for each solve.
     """
-    case = Case() if case is None else case
-    if not isinstance(case, Case):
-        raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
+    case = as_case(case)
     table = None
     if load_and_wind is not None:
         table = read_days(
@@ -78,30 +72,9 @@ def backtest(
             options=read_options,
         )
     rules = make_rules(first, last, reset_daily, refit_days)
-    options = {
-        "gap": gap,
-        "method": method,
-        "solver": solver,
-        "time_limit": time_limit,
-        "threads": threads,
-    }
+    options["gap"] = gap
     with Executor(workers, scheduler) as pool:
         return run_all([(case, rules)], activation, table, pool, options, store)[0][0]
-
-
-def make_rules(
-    first: dt.date | str, last: dt.date | str, reset_daily: bool, refit_days: int
-) -> Rules:
-    first, last = as_date(first), as_date(last)
-    if last < first:
-        raise InputError(f"the last day, {last}, lies before the first, {first}")
-    if first.year < 1900 or last.year > 2200 or last.year - first.year > limits.MAX_YEARS:
-        raise InputError(
-            f"{first} to {last} is out of range: check the years; the limit is {limits.MAX_YEARS}"
-        )
-    if not isinstance(refit_days, int) or refit_days < 0:
-        raise InputError(f"refit_days is {refit_days!r}: give a number of days, or 0 to fit once")
-    return Rules(first, last, bool(reset_daily), refit_days)
 
 
 def run_all(
@@ -112,7 +85,7 @@ def run_all(
     options: dict[str, Any],
     store: StrPath | None,
     progress: Progress = lambda *_: None,
-) -> tuple[list[Backtest], Solver]:
+) -> tuple[list[Backtest], Driver]:
     """Several backtests side by side, which share their data and any equal solves."""
     if activation is None:
         activation = synthetic_activation(tz=variants[0][0].timezone)
@@ -123,14 +96,14 @@ def run_all(
 
     def report() -> None:
         done = sum(len(run.rows) + len(run.upcoming) for run in runs)
-        progress(done, sum(len(run.dates) for run in runs), solver.solved)
+        progress(done, sum(len(run.dates) for run in runs), driver.solved)
 
-    solver = Solver(pool, options, None if store is None else Path(store), report)
+    driver = Driver(pool, options, None if store is None else Path(store), report)
     for run in runs:
         run.on_day = report
     scouts = [] if pool.inline else [run.scouts() for run in runs]
-    solver.drive(chain((run.walk() for run in runs), *scouts))
-    return [Backtest.of(run) for run in runs], solver
+    driver.drive(chain((run.walk() for run in runs), *scouts))
+    return [from_run(run) for run in runs], driver
 
 
 def _warn_of_skipped(run: Run) -> None:

@@ -1,64 +1,30 @@
 """One case's walk through the days: decide at gate closure, then settle on what happened."""
 
 import datetime as dt
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ess_market._activation.samples import check_signal
+from ess_market._activation.history import History, gate_closure
 from ess_market._activation.statistics import Statistics, fit
-from ess_market._backtest import calibrated, planning
+from ess_market._backtest import planning
 from ess_market._backtest.days import hours, on_date
-from ess_market._backtest.history import History, gate_closure
-from ess_market._backtest.solves import Job, Walk
-from ess_market._case.case import Case, clock_minutes, held_mw
-from ess_market._data.day import DayTable
+from ess_market._backtest.inputs import ONE_DAY, Data, Rules
+from ess_market._calibration.account import Account
+from ess_market._calibration.ladder import RUNGS, ProtectionLadder, protection, warn_if_few
+from ess_market._case.case import Case, held_mw, holds_reserve
 from ess_market._data.zones import clock_time
-from ess_market._errors import InputError, NoSchedule
+from ess_market._errors import DataWarning, InputError, NoSchedule
+from ess_market._jobs.job import Asking, Job
+from ess_market._model.build import check_rivals
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.solve import is_calibrated
 from ess_market._settlement.carry import next_unit
 from ess_market._settlement.settle import settle
-
-ONE_DAY = dt.timedelta(1)
-
-
-class Data:
-    """The activation, load and wind that several walks share."""
-
-    def __init__(self, activation: pd.DataFrame, table: DayTable | None) -> None:
-        check_signal(activation)
-        known = activation.index[activation[["up_mw", "down_mw"]].notna().all(axis=1)].sort_values()
-        if len(known) < 2:
-            raise InputError("the activation data has no values")
-        self.activation, self.table = activation, table
-        self.start = known[0].timestamp()
-        self.end = (known[-1] + (known[1:] - known[:-1]).min()).timestamp()
-        self._histories: dict[tuple[Any, ...], History] = {}
-
-    def history(self, case: Case) -> History:
-        key = (case.timezone, case.reserve, case.day.period_minutes, *clock_minutes(case))
-        if key not in self._histories:
-            self._histories[key] = History(case, self.activation)
-        return self._histories[key]
-
-
-@dataclass(frozen=True)
-class Rules:
-    first: dt.date
-    last: dt.date
-    reset_daily: bool
-    refit_days: int  # 0: only for the first day
-
-    def block(self, date: dt.date) -> tuple[dt.date, dt.date]:
-        """The first and last of the days that share one fit with `date`."""
-        if not self.refit_days:
-            return self.first, self.last
-        begin = date - (date - self.first).days % self.refit_days * ONE_DAY
-        return begin, begin + min(self.refit_days - 1, (self.last - begin).days) * ONE_DAY
 
 
 class Run:
@@ -75,9 +41,8 @@ class Run:
         self.upcoming: dict[dt.date, Schedule] = {}
         self.skipped: dict[dt.date, str] = {}
         self.on_day: Callable[[], None] = lambda: None
-        self._holds = any(held_mw(case, "up") + held_mw(case, "down"))
         self._days: dict[dt.date, Case] = {}
-        self._ladders: dict[dt.date, calibrated.Ladder] = {}
+        self._ladders: dict[dt.date, ProtectionLadder] = {}
         self._fits: dict[tuple[History, int, int | None], Statistics] = {}
         self._outcomes: dict[int, dict[dt.date, dict[str, Any]]] = {}
         self._find_days()
@@ -93,7 +58,8 @@ class Run:
                 self.skipped[date] = f"the activation data covers {span}"
                 continue
             try:
-                self._days[date] = on_date(self.case, date, data.table)
+                check_rivals(day := on_date(self.case, date, data.table))
+                self._days[date] = day
             except InputError as error:
                 self.skipped[date] = str(error)
         self.dates = [date for date in self._days if self._is_upcoming(date) or self._whole(date)]
@@ -112,7 +78,7 @@ class Run:
                 f"data covers {span}; give earlier data too, or a later --from"
             )
         if is_calibrated(day):
-            calibrated.warn_if_few(self._ladder(self.dates[0]), known, day.risk.epsilon)
+            warn_if_few(self._ladder(self.dates[0]), known, day.risk.epsilon)
         else:
             fit(day, history.paths.take(slice(known)))  # warns if there are too few days
 
@@ -121,10 +87,10 @@ class Run:
 
     def _whole(self, date: dt.date) -> bool:
         history = self.data.history(self._days[date])
-        whole = history.whole_with_lead if self._holds else history.whole
+        whole = history.whole(self.case)
         return date in history.positions and bool(whole[history.positions[date]])
 
-    def scouts(self) -> Iterator[Walk]:
+    def scouts(self) -> Iterator[Asking[Any]]:
         """Walks that ask early for solves that no earlier day's outcome can change."""
         if is_calibrated(self.case):
             for date in {self.rules.block(date)[0]: date for date in self.dates[::-1]}.values():
@@ -133,11 +99,11 @@ class Run:
             for date in self.dates:
                 yield self._ask(Job(self._days[date], self._statistics(date, None)))
 
-    def _ask(self, job: Job) -> Walk:
+    def _ask(self, job: Job) -> Asking[None]:
         yield job
 
-    def walk(self) -> Walk:
-        account = calibrated.Account(self.case.risk.epsilon)
+    def walk(self) -> Asking[None]:
+        account = Account(self.case.risk.epsilon)
         carried: dict[dt.date, tuple[Any, float]] = {}  # the unit, and its true energy at midnight
         for date in self.dates:
             unit, start = carried.pop(date, (self.case.unit, None))
@@ -146,13 +112,15 @@ class Run:
             try:
                 schedule, decision = yield from self._decide(date, day, account)
             except NoSchedule as error:
-                raise NoSchedule(f"{date}: {error}", error.status) from None
+                raise NoSchedule(f"{date}: {error}", error.status, error.seconds) from None
+            end_of_day = clock_time(date, day.timezone, 24)
             if self._is_upcoming(date):
                 self.upcoming[date] = schedule
+                account.add(end_of_day, False)  # it ends after every gate that the data reaches
                 outcome = self._until_gate_closure(date, schedule, start)
             else:
                 outcome = self._settle(date, schedule, start)
-                account.add(clock_time(date, day.timezone, 24), not outcome["reliable"])
+                account.add(end_of_day, not outcome["reliable"])
                 self.rows[date] = outcome | decision
             if outcome is not None and not self.rules.reset_daily:
                 unit = next_unit(schedule, outcome["gate_closure_mwh"])
@@ -162,7 +130,7 @@ class Run:
 
     def _settle(self, date: dt.date, schedule: Schedule, start: float | None) -> dict[str, Any]:
         """With resets, a schedule that comes up again is settled on all days of its fit at once."""
-        dates, key = [date], id(schedule.periods)  # the solver keeps one table for equal jobs
+        dates, key = [date], id(schedule.periods)  # the driver keeps one table for equal jobs
         if self.rules.reset_daily and key in self._outcomes:
             if date in self._outcomes[key]:
                 return self._outcomes[key][date]
@@ -180,26 +148,35 @@ class Run:
     ) -> dict[str, Any] | None:
         """For the day that is still running, an outcome that holds up to gate closure."""
         history = self.data.history(schedule.case)
-        if self.rules.reset_daily or date not in history.positions:
+        if self.rules.reset_daily or date + ONE_DAY not in self.dates:
             return None
-        paths = history.paths.take([history.positions[date]])
-        begin = 0 if start is None and self._holds else paths.lead
-        if np.isnan(paths.up[0, begin : paths.up.shape[1] - paths.lead]).any():
+        paths = history.paths.take([history.positions[date]] if date in history.positions else [])
+        begin = 0 if start is None and holds_reserve(self.case) else paths.lead
+        if not len(paths) or np.isnan(paths.up[0, begin : paths.up.shape[1] - paths.lead]).any():
+            warnings.warn(
+                f"the activation of {date} is not whole up to gate closure, so the stored energy "
+                f"is unknown and the bids for {date + ONE_DAY} start from the case's state; fill "
+                "the gap, or give the real state in a case file to `ess-market schedule`",
+                DataWarning,
+                stacklevel=1,
+            )
             return None
         paths = replace(paths, up=np.nan_to_num(paths.up), down=np.nan_to_num(paths.down))
         return dict(settle(schedule, paths, start_mwh=start).days.to_dict("records")[0])
 
-    def _decide(self, date: dt.date, day: Case, account: calibrated.Account) -> Walk:
+    def _decide(
+        self, date: dt.date, day: Case, account: Account
+    ) -> Asking[tuple[Schedule, dict[str, Any]]]:
         """The schedule, from nothing later than the gate closure of `date`."""
         rung, decision = None, {}
         plan = planning.strict if self.rules.reset_daily else planning.lenient
         if is_calibrated(day):
-            plan, rung = planning.lenient, calibrated.RUNGS
+            plan, rung = planning.lenient, RUNGS
             if not account.exhausted:
                 rung = yield from self._ladder(date).pick(self._known(date), account.level)
-            elif not self.rules.reset_daily or self._holds or day.unit.battery is not None:
+            elif not self.rules.reset_daily or holds_reserve(day) or day.unit.battery is not None:
                 plan = planning.stay_out  # here even the worst case can fail
-            decision = {"level": account.level, "protection": rung}
+            decision = {"allowed_risk": account.level, "protection": rung}
         statistics = self._statistics(date, rung)
         schedule, remark = yield from plan(day, statistics)
         return schedule, decision | {
@@ -219,7 +196,7 @@ class Run:
         known = history.known(day, self.rules.block(date)[0])
         if (key := (history, known, rung)) not in self._fits:
             if rung is not None:
-                self._fits[key] = calibrated.protection(day, history, known, rung)
+                self._fits[key] = protection(day, history, known, rung)
             else:
                 risk = None if day.risk.worst_case else day.risk.epsilon / day.reserve.levels
                 self._fits[key] = history.statistics(day, known, risk)
@@ -234,11 +211,11 @@ class Run:
         day = self._model_day(date)
         return self.data.history(day).known(day, date)
 
-    def _ladder(self, date: dt.date) -> calibrated.Ladder:
+    def _ladder(self, date: dt.date) -> ProtectionLadder:
         begin, end = self.rules.block(date)
         if begin not in self._ladders:
             day = self._model_day(date)
             history = self.data.history(day)
             fitted, horizon = history.known(day, begin), history.known(day, end)
-            self._ladders[begin] = calibrated.Ladder(day, history, fitted, horizon)
+            self._ladders[begin] = ProtectionLadder(day, history, fitted, horizon)
         return self._ladders[begin]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import datetime as dt
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from importlib import resources
@@ -13,7 +14,8 @@ from ess_market._case import checks
 from ess_market._case.market import TABLE_I, Day, Demand, Generator, WindFarm
 from ess_market._case.unit import Unit
 from ess_market._data.limits import MAX_LEVELS
-from ess_market._errors import InputError
+from ess_market._data.zones import clock_time
+from ess_market._errors import DataWarning, InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,6 +161,13 @@ class Case:
         return self.day.period_minutes / 60
 
 
+def as_case(case: Case | None) -> Case:
+    """The argument of a public function, where None is the built-in case."""
+    if case is not None and not isinstance(case, Case):
+        raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
+    return Case() if case is None else case
+
+
 def wind_mw(case: Case, farm: WindFarm) -> tuple[float, ...]:
     return farm.forecast_mw or tuple(farm.share * mw for mw in case.day.wind_mw)
 
@@ -174,6 +183,29 @@ def held_mw(case: Case, direction: str) -> tuple[float, ...]:
         return held
     width = getattr(case.reserve, f"{direction}_mw") / case.reserve.levels
     return tuple(min(max(held - k * width, 0.0), width) for k in range(case.reserve.levels))
+
+
+def holds_reserve(case: Case) -> bool:
+    return any(held_mw(case, "up") + held_mw(case, "down"))
+
+
+def date_minutes(date: dt.date, timezone: str) -> int:
+    """The length of a date, which a clock change makes other than 1440."""
+    return (clock_time(date, timezone, 24) - clock_time(date, timezone)) // 60
+
+
+def warn_of_wrong_date(case: Case) -> None:
+    """A day of 23 to 25 hours is meant to be whole, so its date should have as many."""
+    date, hours = case.day.date, case.periods * case.period_hours
+    if date is not None and hours in (23, 24, 25):
+        real = date_minutes(date, case.timezone) / 60
+        if real != hours:
+            warnings.warn(
+                f"the day has {hours:g} hours, but {date} has {real:g} in {case.timezone}, so its "
+                "periods do not end at midnight; check day.date and the time zone",
+                DataWarning,
+                stacklevel=4,
+            )
 
 
 def clock_minutes(case: Case) -> list[int]:

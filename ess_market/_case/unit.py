@@ -96,17 +96,6 @@ class Unit:
             return cls(name=f"unit {number}", charge_mw=150, discharge_cost=12, battery=battery)
         raise InputError(f"the paper's units are 1, 2, 3 and 4, not {number!r}")
 
-    def as_paper_unit(self, number: int) -> Unit:
-        """A unit of Table III with this one's state and bidding rules."""
-        state = ("initial_mwh", "target_mwh", "held_up_mw", "held_down_mw")
-        kept = {name: getattr(self, name) for name in (*state, "max_bid", "simultaneous")}
-        if number == 4 and self.battery is not None:
-            kept["battery"] = self.battery
-        try:
-            return replace(Unit.from_paper(number), **kept)
-        except InputError as error:
-            raise InputError(f"the case does not fit unit {number}: {error}") from None
-
     @property
     def start_mwh(self) -> float:
         """The stored energy at midnight, before any activation of the held reserve."""
@@ -119,3 +108,15 @@ class Unit:
 
     def _or_middle(self, energy: float | None) -> float:
         return (self.min_energy_mwh + self.energy_mwh) / 2 if energy is None else energy
+
+
+def as_paper_unit(unit: Unit, number: int) -> Unit:
+    """A unit of Table III with `unit`'s state and bidding rules."""
+    state = ("initial_mwh", "target_mwh", "held_up_mw", "held_down_mw")
+    kept = {name: getattr(unit, name) for name in (*state, "max_bid", "simultaneous")}
+    if number == 4 and unit.battery is not None:
+        kept["battery"] = unit.battery
+    try:
+        return replace(Unit.from_paper(number), **kept)
+    except InputError as error:
+        raise InputError(f"the case does not fit unit {number}: {error}") from None

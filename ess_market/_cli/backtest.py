@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ess_market._cli import case_flags
-from ess_market._cli.case_flags import iso_date, ranged
+from ess_market._cli.case_flags import ranged
 from ess_market._cli.reading import add_parallel_flags, reading_options
 from ess_market._cli.text import note, print_json
 from ess_market._errors import InputError
@@ -56,8 +56,7 @@ def _varied(text: str) -> tuple[str, list[Any]]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("backtest").add_argument
-    add("--from", dest="first", type=iso_date, required=True, metavar="DATE", help="the first day")
-    add("--to", dest="last", type=iso_date, required=True, metavar="DATE", help="the last day")
+    case_flags.add_range_flags(add)
     add(
         "--reset-daily",
         action="store_true",
@@ -87,10 +86,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ess_market._backtest.result import FILES
-    from ess_market._backtest.run import make_rules, run_all
+    from ess_market._backtest.inputs import make_rules
+    from ess_market._backtest.run import run_all
     from ess_market._data import read_activation
-    from ess_market._files import refuse_overwrite
     from ess_market._parallel import Executor
 
     make_rules(args.first, args.last, args.reset_daily, args.refit_days)  # before any reading
@@ -101,27 +99,24 @@ def run(args: argparse.Namespace) -> int:
         for flags in variants.values()
     ]
     if args.out is not None:
-        outputs = [Path(args.out, label, name) for label in {"", *variants} for name in FILES]
-        refuse_overwrite(outputs, case_flags.input_files(args))
+        _refuse_inputs_among_outputs(args, [Path(args.out, name) for name in {"", *variants}])
     activation = None
     if files := [*args.activation, *args.test]:
         activation = read_activation(files, tz=pairs[0][0].timezone, options=reading_options(args))
-    if args.date is not None:  # that one day repeats
-        table = None
 
     options, started = case_flags.solver_options(args), time.monotonic()
     with Executor(args.workers, args.scheduler) as pool, _store(args) as store:
         with _progress() as progress:
-            found, solver = run_all(pairs, activation, table, pool, options, store, progress)
+            found, driver = run_all(pairs, activation, table, pool, options, store, progress)
         results = dict(zip(variants, found, strict=True))
-    note(f"{solver.solved} model(s) solved, {solver.reused} taken from an earlier run")
+    note(f"{driver.solved} model(s) solved, {driver.reused} taken from an earlier run")
     for date in found[0].upcoming:
         note(f"{date} is scheduled but not settled: the activation data ends before that day does")
     if args.out is not None:
         _save(results, Path(args.out))
         note(f"saved in {args.out}")
     if args.json:
-        summary = found[0].summary() | {"solves": solver.solved, "solves_reused": solver.reused}
+        summary = found[0].summary() | {"solves": driver.solved, "solves_reused": driver.reused}
         if args.vary:
             summary["runs"] = [{"name": name} | run.summary() for name, run in results.items()]
         print_json(summary | {"seconds": time.monotonic() - started})
@@ -130,6 +125,17 @@ def run(args: argparse.Namespace) -> int:
     else:
         print(found[0], *(f"\n{s}" for s in list(found[0].upcoming.values())[-1:]), sep="\n")
     return 0
+
+
+def _refuse_inputs_among_outputs(args: argparse.Namespace, folders: list[Path]) -> None:
+    from ess_market._backtest.result import FILES
+    from ess_market._files import refuse_overwrite
+    from ess_market._schedule.result import FILES as SCHEDULE_FILES
+
+    outputs = [folder / name for folder in folders for name in FILES]
+    for folder, name in product(folders, SCHEDULE_FILES):
+        outputs += folder.glob(f"????-??-??/{name}")
+    refuse_overwrite(outputs, case_flags.input_files(args))
 
 
 def _variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
@@ -149,19 +155,21 @@ def _variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
 
 
 def _read_table(args: argparse.Namespace) -> DayTable | None:
+    """Each day's own load and wind. None if one day repeats, which the case then holds."""
     from ess_market._data import read_days
 
-    if not args.day:
+    if not args.day or args.date is not None:
         return None
     tz = case_flags.load_case(args, read_day=False).timezone
-    return read_days(args.day, tz=tz, options=reading_options(args))
+    table = read_days(args.day, tz=tz, options=reading_options(args))
+    return table if table.dated else None
 
 
 def _case(flags: argparse.Namespace, table: DayTable | None) -> Case:
     """With a table of many days, the case has its periods, and the walk fills in each day."""
     from ess_market._case.loading import with_periods
 
-    if table is None or not table.dated or flags.date is not None:
+    if table is None:
         return case_flags.load_case(flags)
     case = case_flags.load_case(flags, read_day=False)
     return with_periods(case, flags.period_minutes or table.period_minutes)
@@ -216,8 +224,8 @@ def _progress() -> Iterator[Callable[[int, int, int], None]]:
 
 
 def _save(results: dict[str, Backtest], folder: Path) -> None:
-    from ess_market._backtest.figure import draw
     from ess_market._backtest.result import FILES
+    from ess_market._report.backtest_figure import draw
 
     for name, result in results.items():
         result.save(folder / name)
@@ -235,7 +243,7 @@ def _comparison(results: dict[str, Backtest]) -> str:
             [
                 name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
                 str(facts["days"]),
-                f"{result.promise:.1%}",
+                f"{result.promised_reliability:.1%}",
                 f"{result.reliability:.1%}",
                 eur(result.mean_profit),
                 eur(facts["total_profit"]),

@@ -82,6 +82,11 @@ def add_split_flags(parser: argparse.ArgumentParser) -> None:
     add("--test-every", type=ranged(int, 2), metavar="N", help="hold out every N-th day")
 
 
+def add_range_flags(add: Callable[..., Any]) -> None:
+    for flag, end in (("--from", "first"), ("--to", "last")):
+        add(flag, dest=end, type=iso_date, required=True, metavar="DATE", help=f"the {end} day")
+
+
 def add_tick_flag(add: Callable[..., Any]) -> None:
     add(
         "--tick",
@@ -130,13 +135,14 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
     from ess_market._case.document import read_case
     from ess_market._case.loading import read_day as day_from_files
     from ess_market._case.loading import read_generators, with_periods
+    from ess_market._case.unit import as_paper_unit
 
     case = Case() if args.case is None else read_case(args.case)
     if args.tz is not None:
         case = replace(case, timezone=args.tz)
     changes: dict[str, Any] = {"risk": case.risk}
     if args.unit is not None:
-        changes["unit"] = case.unit.as_paper_unit(args.unit)
+        changes["unit"] = as_paper_unit(case.unit, args.unit)
     if args.levels is not None:
         changes["reserve"] = replace(case.reserve, levels=args.levels)
     if args.epsilon is not None:
@@ -182,7 +188,7 @@ def load_history(args: argparse.Namespace, case: Case) -> tuple[Any, Any]:
         return split_history(
             whole, case.timezone, test_from=args.test_from, test_every=args.test_every
         )
-    train = read(args.activation) if args.activation else synthetic_history(case.timezone)[0]
+    train: Any = read(args.activation) if args.activation else synthetic_history(case.timezone)[0]
     if not args.test:
         return train, None
     test = read(args.test)

@@ -5,7 +5,7 @@ import logging
 import warnings
 from pathlib import Path
 
-from ess_market._cli.case_flags import iso_date, ranged
+from ess_market._cli.case_flags import add_range_flags, ranged
 from ess_market._cli.text import note, print_json
 from ess_market._errors import DataWarning, InputError
 
@@ -13,8 +13,7 @@ from ess_market._errors import DataWarning, InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", choices=("elia",), help="Elia Open Data")
-    add("--from", dest="first", type=iso_date, required=True, metavar="DATE", help="the first day")
-    add("--to", dest="last", type=iso_date, required=True, metavar="DATE", help="the last day")
+    add_range_flags(add)
     add(
         "--dataset",
         default="activation",

@@ -13,6 +13,7 @@ from ess_market._cli.text import note, print_json
 if TYPE_CHECKING:
     from ess_market._settlement.result import Settlement
 
+FORMAT, VERSION = "ess-market ex-post", 1
 FILES = ("ex-post.csv", "ex-post.json")
 
 
@@ -70,4 +71,7 @@ def save(settlement: Settlement, folder: Path) -> None:
 
     table, summary = (folder / name for name in FILES)
     write_atomic(table, settlement.days.round(6).to_csv(lineterminator="\n"))
-    write_atomic(summary, json.dumps({"version": 1, **settlement.summary()}, indent=1) + "\n")
+    write_atomic(
+        summary,
+        json.dumps({"format": FORMAT, "version": VERSION, **settlement.summary()}, indent=1) + "\n",
+    )

@@ -15,7 +15,7 @@ from ess_market._model import storage
 from ess_market._model.build import ladders, unit_and_market
 from ess_market._model.clearing import declare_clearing
 from ess_market._schedule.extract import tables
-from ess_market._schedule.plain import solve_with_prices
+from ess_market._schedule.plain_lp import solve_with_prices
 from ess_market._schedule.profit import expected_profit
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.tables import PRODUCTS, Columns, one_direction

@@ -30,9 +30,10 @@ CAPACITY_TICKS = 3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shading:
-    """The optimal bids and the shaded ones, each cleared independently.
+    """The optimal bids, which expect to earn `optimistic`, beside bids shaded by a `tick`.
 
-    `worst` and `shaded_worst` are their expected profits if every tie goes against the unit.
+    `cleared` and `shaded` are what an independent clearing makes of the two. `ties_against` and
+    `shaded_ties_against` are their expected profits if every tie goes against the unit.
     `stray_mwh` is the most by which the shaded bids move the expected stored energy from the
     plan. They may then overstep its limits by about as much, and so earn more than the optimum.
     """
@@ -40,22 +41,27 @@ class Shading:
     tick: float
     optimistic: float
     cleared: Schedule
-    worst: float
+    ties_against: float
     shaded: Schedule
-    shaded_worst: float
+    shaded_ties_against: float
     stray_mwh: float
 
     @property
     def bids(self) -> pd.DataFrame:
+        """The shaded bids, under the names of `Schedule.periods`."""
         return self.shaded.periods[["start", *BID_COLUMNS]]
 
     def summary(self) -> dict[str, Any]:
+        """The `ties` object of the command's JSON."""
         return {
             "tick": self.tick,
-            "optimal_bids": {"cleared": self.cleared.expected_profit, "ties_against": self.worst},
+            "optimal_bids": {
+                "cleared": self.cleared.expected_profit,
+                "ties_against": self.ties_against,
+            },
             "shaded_bids": {
                 "cleared": self.shaded.expected_profit,
-                "ties_against": self.shaded_worst,
+                "ties_against": self.shaded_ties_against,
                 "stray_mwh": self.stray_mwh,
             },
         }
@@ -66,7 +72,7 @@ class Shading:
             ["  ties go to the unit", eur(self.optimistic), ""],
             ["  cleared independently"]
             + [eur(s.expected_profit) for s in (self.cleared, self.shaded)],
-            ["  ties go against it", eur(self.worst), eur(self.shaded_worst)],
+            ["  ties go against it", eur(self.ties_against), eur(self.shaded_ties_against)],
         ]
         lines = ["Shaded bids", *bid_table(self.shaded), "", "Bids that clear", *columns(rows)]
         stray = f"  shaded, the stored energy strays up to {self.stray_mwh:.1f} MWh from the plan"
@@ -86,14 +92,13 @@ def shade_bids(schedule: Schedule, activation: pd.DataFrame | Paths, tick: float
     return shade(schedule, statistics, tick)
 
 
-def shade(schedule: Schedule, statistics: Statistics, tick: float = 0.01) -> Shading:
+def shade(schedule: Schedule, statistics: Statistics, tick: float) -> Shading:
     """Move each price bid off its tie, to the side that keeps most of the planned outcome.
 
     Periods clear separately, so each keeps the move that does best in it: the highest profit,
     less the penalty price on any energy by which the store would stray from the plan.
     """
-    if not 0 < tick < np.inf:
-        raise InputError(f"the tick must be above 0, not {tick}")
+    check_tick(tick)
     case = schedule.case
     candidates = [_moved(schedule, tick, *move) for move in MOVES]
     scores = []
@@ -110,11 +115,16 @@ def shade(schedule: Schedule, statistics: Statistics, tick: float = 0.01) -> Sha
         tick=tick,
         optimistic=schedule.expected_profit,
         cleared=clear(schedule, statistics, schedule.periods),
-        worst=worst_profit(schedule, statistics, schedule.periods),
+        ties_against=worst_profit(schedule, statistics, schedule.periods),
         shaded=shaded,
         stray_mwh=float(np.abs(drift).max()),
-        shaded_worst=worst_profit(schedule, statistics, bids),
+        shaded_ties_against=worst_profit(schedule, statistics, bids),
     )
+
+
+def check_tick(tick: float) -> None:
+    if not 0 < tick < np.inf:
+        raise InputError(f"the tick must be above 0, not {tick}")
 
 
 def _stray_price(schedule: Schedule) -> float:

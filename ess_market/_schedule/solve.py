@@ -8,7 +8,7 @@ import bilevel
 from ess_market._activation.paths import Paths
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._activation.synthetic import synthetic_history
-from ess_market._case.case import Case
+from ess_market._case.case import Case, as_case, warn_of_wrong_date
 from ess_market._errors import InputError, NoSchedule
 from ess_market._model.build import build, ladders
 from ess_market._model.clearing import Ladder
@@ -29,7 +29,7 @@ WHY_NONE = {
         "the profit has no bound, because in some period the market cannot clear without the "
         "unit; add rival capacity or lower the reserve needs"
     ),
-    "unknown": "the solve ended before it found a schedule",
+    "unknown": "the solve ended before it found a schedule; allow more time or use another method",
 }
 
 
@@ -46,10 +46,10 @@ def schedule(
     The `options` go to `bilevel.solve`: `method`, `time_limit`, `progress` and so on.
     Raises `NoSchedule` if no schedule is found.
     """
-    case, activation = with_defaults(case, activation)
+    case, activation = _with_defaults(case, activation)
     options["gap"] = gap
     if is_calibrated(case):
-        from ess_market._backtest.calibrated import calibrated_schedule
+        from ess_market._calibration.next_day import calibrated_schedule
 
         return calibrated_schedule(case, activation, **options)
     return solve(case, fit(case, activation), **options)
@@ -57,7 +57,7 @@ def schedule(
 
 def build_model(case: Case | None = None, activation: pd.DataFrame | Paths | None = None) -> Any:
     """The Pyomo model that `schedule` solves, to extend or to hand to `bilevel` yourself."""
-    case, activation = with_defaults(case, activation)
+    case, activation = _with_defaults(case, activation)
     if is_calibrated(case):
         raise InputError(
             "the calibrated guarantee solves several models, so there is no single one to give; "
@@ -70,11 +70,9 @@ def is_calibrated(case: Case) -> bool:
     return case.risk.guarantee == "calibrated" and not case.risk.worst_case
 
 
-def with_defaults(case: Case | None, activation: pd.DataFrame | Paths | None) -> tuple[Case, Any]:
-    if case is None:
-        case = Case()
-    elif not isinstance(case, Case):
-        raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
+def _with_defaults(case: Case | None, activation: pd.DataFrame | Paths | None) -> tuple[Case, Any]:
+    case = as_case(case)
+    warn_of_wrong_date(case)
     return case, synthetic_history(case.timezone)[0] if activation is None else activation
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ess_market._activation.paths import Paths, cut_days, held_reserve_mwh
-from ess_market._case.case import Case, held_mw
+from ess_market._case.case import Case, holds_reserve
 from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
@@ -38,7 +38,7 @@ def settle(
     """
     case, unit = schedule.case, schedule.case.unit
     paths = cut_days(activation, case)
-    whole = _whole(paths, with_lead=_holds(case) and start_mwh is None)
+    whole = _whole(paths, with_lead=holds_reserve(case) and start_mwh is None)
     start = _start(case, paths, start_mwh)[whole]
     paths = paths.take(whole)
 
@@ -60,12 +60,8 @@ def settle(
 def check_test_days(case: Case, activation: pd.DataFrame | Paths) -> Paths:
     """Cut test data into days, so that data with no whole day is refused before a long solve."""
     paths = cut_days(activation, case)
-    _whole(paths, with_lead=_holds(case))
+    _whole(paths, with_lead=holds_reserve(case))
     return paths
-
-
-def _holds(case: Case) -> bool:
-    return any(held_mw(case, "up") + held_mw(case, "down"))
 
 
 def _whole(paths: Paths, with_lead: bool) -> np.ndarray:

@@ -12,11 +12,11 @@ from ess_market._activation.paths import Paths
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._case.case import Case
 from ess_market._case.unit import Battery
+from ess_market._jobs.job import Job, Solved
 from ess_market._report.document import Finding
 from ess_market._schedule.result import Schedule
 from ess_market._settlement.result import Z_95, Settlement
 from ess_market._settlement.settle import settle
-from ess_market._study.jobs import Job, Solved
 
 EPSILONS = (0.0, 0.05, 0.1, 0.2)
 
@@ -69,7 +69,6 @@ class Outcome:
     def row(self) -> dict[str, Any]:
         """The columns that the study's tables choose from."""
         row: dict[str, Any] = {"status": self.solved.status, "seconds": self.solved.seconds}
-        row |= self.solved.size
         if self.schedule is not None and self.settlement is not None:
             gap = self.schedule.gap
             row |= {"gap (%)": np.nan if gap is None else 100 * gap}

@@ -15,7 +15,7 @@ from ess_market._model.battery import declare_battery
 from ess_market._model.build import check_rivals, ladders
 from ess_market._model.clearing import MODES, declare_clearing
 from ess_market._schedule.extract import stored_energy, tables
-from ess_market._schedule.plain import solve_with_prices
+from ess_market._schedule.plain_lp import solve_with_prices
 from ess_market._schedule.profit import expected_profit
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.tables import PRODUCTS, Columns, one_direction

@@ -11,18 +11,22 @@ from typing import Any
 import pandas as pd
 
 from ess_market._activation.paths import cut_days
+from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.synthetic import synthetic_history
-from ess_market._case.case import Case
+from ess_market._case.case import Case, as_case, warn_of_wrong_date
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath, make_folder
+from ess_market._jobs import job as jobs
+from ess_market._jobs.store import Store
 from ess_market._model.build import check_rivals
 from ess_market._parallel import Executor
 from ess_market._report.document import Section
 from ess_market._report.page import write_report
-from ess_market._schedule.solve import DEFAULT_GAP, with_defaults
+from ess_market._schedule.shading import check_tick
+from ess_market._schedule.solve import DEFAULT_GAP
 from ess_market._settlement.settle import check_test_days
-from ess_market._study import defaults, jobs
+from ess_market._study import defaults
 from ess_market._study.basis import basis, headline
 from ess_market._study.context import Context
 
@@ -52,13 +56,15 @@ def study(
     not repeated. `sources` names the data in the report, `progress` is called with a stage and
     how many of its steps are done and due, and other `options` go to `bilevel.solve`.
     """
-    _check(parts, scenarios, level_counts, tick)
+    _check(parts, scenarios, level_counts)
+    check_tick(tick)
+    case = as_case(case)
+    warn_of_wrong_date(case)
     if activation is None:
-        activation, held_out = synthetic_history((case or Case()).timezone)
+        activation, held_out = synthetic_history(case.timezone)
         test = held_out if test is None else test
     elif test is None:
         raise InputError("the study needs test data; split_history makes two parts of one history")
-    case, _ = with_defaults(case, activation)
     check_rivals(case)
     context = Context(
         case=replace(case, risk=replace(case.risk, guarantee="paper")),
@@ -73,7 +79,7 @@ def study(
     folder = make_folder(out)
     options = {"method": "auto"} | {k: v for k, v in options.items() if v is not None}
     options |= {"gap": gap, "time_limit": time_limit}
-    store = jobs.Store(folder / "solves", options)
+    store = Store(folder / "solves", options)
     report = progress or (lambda *_: None)
 
     # A part that an earlier run left here stays in the report, if its solves fit this run.
@@ -109,9 +115,7 @@ def _module(part: str) -> Any:
     return import_module(f"{__package__}.parts.{part.replace('-', '_')}")
 
 
-def _check(
-    parts: Sequence[str], scenarios: Sequence[int], levels: Sequence[int], tick: float
-) -> None:
+def _check(parts: Sequence[str], scenarios: Sequence[int], levels: Sequence[int]) -> None:
     if isinstance(parts, str) or not parts or not set(parts) <= set(defaults.PARTS):
         raise InputError(f"parts must be a list from {', '.join(defaults.PARTS)}, not {parts!r}")
     for name, counts in (("scenarios", scenarios), ("level_counts", levels)):
@@ -119,14 +123,18 @@ def _check(
             raise InputError(f"{name} must be whole numbers from 1 to {defaults.MAX_COUNT}")
     if not levels:
         raise InputError("level_counts is empty")
-    if not 0 < tick < float("inf"):
-        raise InputError(f"the tick must be above 0, not {tick}")
+
+
+def _effort(job: jobs.Job) -> int:
+    """Only to start the long solves first."""
+    levels = len(job.data.weight) if isinstance(job.data, Scenarios) else job.case.reserve.levels
+    return levels * (4 if job.case.unit.battery else 1)
 
 
 def _solve(
     context: Context,
     due: dict[bytes, jobs.Job],
-    store: jobs.Store,
+    store: Store,
     options: dict[str, Any],
     workers: int | None,
     scheduler: str | None,
@@ -136,7 +144,7 @@ def _solve(
         if (solved := store.get(job)) is not None:
             context.solved[digest] = solved
     missing = sorted(
-        (j for d, j in due.items() if d not in context.solved), key=lambda j: -j.effort
+        (j for d, j in due.items() if d not in context.solved), key=_effort, reverse=True
     )
     report("solving", len(context.solved), len(due))
     if not missing:
@@ -145,8 +153,6 @@ def _solve(
         settings = options if pool.inline else {"threads": 1} | options
         tasks = {k: (job, settings) for k, job in enumerate(missing)}
         for k, solved in pool.run(jobs.run, tasks):
-            if solved.schedule is not None and solved.schedule.interrupted:
-                raise KeyboardInterrupt
             store.put(missing[k], solved)
             context.solved[missing[k].digest] = solved
             report("solving", len(context.solved), len(due))

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ess_market import DataWarning, backtest, schedule, settle
-from ess_market._backtest.calibrated import CREDIT, LIMIT, RUNGS, Account
+from ess_market._calibration.account import CREDIT, LIMIT, Account
+from ess_market._calibration.ladder import RUNGS
 
 ONE = {"workers": 1, "threads": 1}
 
@@ -62,8 +63,21 @@ def test_too_few_days_give_the_worst_case_and_a_warning(make_case, signal):
 
 
 def test_the_unit_stays_out_where_even_the_worst_case_can_fail(make_case, signal, monkeypatch):
-    monkeypatch.setattr("ess_market._backtest.calibrated.LIMIT", 0.5)
+    monkeypatch.setattr("ess_market._calibration.account.LIMIT", 0.5)
     case = make_case(24, epsilon=0.1, guarantee="calibrated")
     days = backtest(case, signal, first="2021-05-01", last="2021-05-01", **ONE).days
     expected = {"remark": ["stayed out"], "reliable": [True], "end_mwh": [300.0], "profit": [0.0]}
     pd.testing.assert_frame_equal(days[list(expected)], pd.DataFrame(expected, days.index))
+
+
+def test_the_day_still_running_counts_as_a_possible_miss(make_case, signal, monkeypatch):
+    """So tomorrow's bids are those that a later backtest settles."""
+    monkeypatch.setattr("ess_market._calibration.account.LIMIT", 1.5)  # room for one open day
+    case = make_case(epsilon=0, guarantee="calibrated")
+    unit, reserve = replace(case.unit, held_up_mw=1), replace(case.reserve, lead_hours=23)
+    case = replace(case, unit=unit, reserve=reserve)
+    rules = {"first": "2021-01-09", "last": "2021-01-11", "reset_daily": True}
+    today = backtest(case, signal[:"2021-01-10 01:00"], **rules, **ONE)
+    later = backtest(case, signal[:"2021-01-11"], **rules, **ONE).days
+    assert later.remark.tolist() == ["", "stayed out", "stayed out"]
+    assert [plan.expected_profit for plan in today.upcoming.values()] == [0, 0]

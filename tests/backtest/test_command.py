@@ -76,6 +76,20 @@ def test_the_store_under_out(command, capsys):
     assert "version 99" in capsys.readouterr().err
 
 
+def test_a_part_of_a_day_repeats_from_a_file_as_from_the_case(command, capsys):
+    Path("day.csv").write_text("hour,load_mw,wind_mw\n0,9000,0\n1,12000,0\n2,13000,0\n")
+    first = run(capsys, *command, "--out", "out")
+    again = run(capsys, *command, "--out", "out", "--day", "day.csv")
+    assert (again["solves"], again["mean_profit"]) == (0, first["mean_profit"])
+
+
+def test_tomorrows_schedule_never_replaces_an_input(command, capsys):
+    Path("out/2021-02-06").mkdir(parents=True)
+    Path("out/2021-02-06/schedule.csv").write_text("hour,load_mw,wind_mw\n0,9000,0\n1,9000,0\n")
+    assert main([*command, "--out", "out", "--day", "out/2021-02-06/schedule.csv"]) == 2
+    assert "is an input" in capsys.readouterr().err
+
+
 def test_variants_share_equal_solves(command, capsys):
     varied = ["--vary", "epsilon=0.1,worst", "--vary", "refit-days=0,30"]
     result = run(capsys, *command, *varied)

@@ -5,11 +5,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ess_market import DataWarning, InputError, backtest, schedule, settle, synthetic_activation
+from ess_market import (
+    DataWarning,
+    InputError,
+    NoSchedule,
+    Risk,
+    backtest,
+    schedule,
+    settle,
+    synthetic_activation,
+)
+from ess_market._activation.history import History
 from ess_market._activation.statistics import fit
 from ess_market._backtest import planning
 from ess_market._backtest.days import on_date
-from ess_market._backtest.history import History
 from ess_market._schedule.solve import solve
 
 ONE = {"workers": 1, "threads": 1}
@@ -74,8 +83,8 @@ def test_no_later_data_reaches_a_decision(
     assert stormy.days.profit.iloc[-1] != actual.days.profit.iloc[-1]
     if hours < 24:  # and once the storm is known, it does change them
         later = [run(data, "2021-05-12").days.iloc[-1] for data in (signal, storm)]
-        assert later[0].get("level", later[0].expected_profit) != later[1].get(
-            "level", later[1].expected_profit
+        assert later[0].get("allowed_risk", later[0].expected_profit) != later[1].get(
+            "allowed_risk", later[1].expected_profit
         )
 
 
@@ -133,7 +142,7 @@ def test_a_tight_state_lowers_the_target_and_keeps_the_limits(make_case, signal)
     first = plan.send(None)
     job = plan.send(None)  # as if the first had no schedule, which it has not: 1 MW cannot refill
     assert first.case.unit.end_mwh == 50 and 0 <= job.case.unit.end_mwh < 10
-    answer = solve(job.case, job.statistics)
+    answer = solve(job.case, job.data)
     with pytest.raises(StopIteration) as done:
         plan.send(answer)
     found, remark = done.value.value
@@ -157,3 +166,19 @@ def test_refusals(make_case, signal, arguments, message):
     usual = {"first": "2021-05-01", "last": "2021-05-02", "reset_daily": True}
     with pytest.raises(InputError, match=message):
         backtest(make_case(), signal, **usual | arguments, **ONE)
+
+
+def test_bids_from_an_unknown_state_get_a_warning(make_case, signal):
+    case = make_case(24, risk=Risk(worst_case=True))
+    until_noon = signal["2021-04-25":"2021-05-02 12:00"].drop(pd.Timestamp("2021-05-02 09:00Z"))
+    with pytest.warns(DataWarning, match="bids for 2021-05-03 start from the case's state"):
+        result = backtest(case, until_noon, first="2021-05-01", last="2021-05-03", **ONE)
+    assert result.upcoming[dt.date(2021, 5, 3)].case.unit == case.unit
+
+
+def test_a_day_that_fails_is_named(make_case, signal):
+    rules = {"first": "2021-05-01", "last": "2021-05-01", "reset_daily": True}
+    with pytest.raises(NoSchedule, match=r"2021-05-01: .*allow more time"):
+        backtest(make_case(), signal[:"2021-05-01"], **rules, **ONE, time_limit=1e-9)
+    with pytest.raises(InputError, match=r"2021-05-01 can be settled: .*any price"):
+        backtest(make_case(generators=()), signal[:"2021-05-01"], **rules, **ONE)

@@ -47,17 +47,19 @@ def test_shading_secures_a_price_that_a_tie_leaves_open(withholding, history):
     edge = edge.assign(charge_offer_mw=[60, 0], charge_bid=100.0)
     case = replace(withholding.case, unit=replace(withholding.case.unit, simultaneous=False))
     shading = ess.shade_bids(replace(withholding, periods=edge, case=case), history)
-    assert shading.worst == pytest.approx(60 * 3)  # any price from 25 to 50 clears these bids
-    assert shading.shaded_worst == pytest.approx(59.99 * 28)
+    assert shading.ties_against == pytest.approx(
+        60 * 3
+    )  # any price from 25 to 50 clears these bids
+    assert shading.shaded_ties_against == pytest.approx(59.99 * 28)
     assert shading.stray_mwh == pytest.approx(0.01)
 
 
 def test_shaded_bids_keep_the_profit_whoever_wins_the_ties(short_schedule, history):
     shading = ess.shade_bids(short_schedule, history)
     planned = short_schedule.expected_profit
-    assert shading.worst <= shading.cleared.expected_profit + 1e-3
-    assert shading.worst < 0.95 * planned
-    assert shading.shaded_worst == pytest.approx(planned, rel=0.01)
+    assert shading.ties_against <= shading.cleared.expected_profit + 1e-3
+    assert shading.ties_against < 0.95 * planned
+    assert shading.shaded_ties_against == pytest.approx(planned, rel=0.01)
     assert shading.shaded.expected_profit == pytest.approx(planned, rel=0.01)
     bids = shading.bids
     assert (bids.charge_up_offer_mw <= bids.charge_offer_mw).all()

@@ -1,5 +1,6 @@
 """The model on cases small enough to work out by hand."""
 
+import datetime as dt
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +12,10 @@ import ess_market as ess
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.statistics import LevelStatistics, Statistics, fit
 from ess_market._case.loading import with_periods
+from ess_market._jobs.job import Job, run
 from ess_market._schedule.reclear import implied_energy
 from ess_market._schedule.result import columns_of
 from ess_market._schedule.solve import solve
-from ess_market._study.jobs import Job, run
 
 IDEAL = ess.Unit(
     charge_mw=100,
@@ -160,6 +161,14 @@ def test_an_impossible_target_is_reported():
 def test_a_pivotal_unit_is_refused(needs):
     with pytest.raises(ess.InputError, match=r"period 0.*any price"):
         solved(small([500], **needs))
+
+
+@pytest.mark.parametrize(("zone", "hours"), [("Europe/Brussels", 24), ("UTC", 23)])
+def test_a_day_that_does_not_fit_its_date_gets_a_warning(history, zone, hours):
+    case = small([500] * hours)
+    case = replace(case, timezone=zone, day=replace(case.day, date=dt.date(2024, 3, 31)))
+    with pytest.warns(ess.DataWarning, match=f"{hours} hours, but 2024-03-31 has {47 - hours}"):
+        ess.build_model(case, history[: 20 * 1440])
 
 
 def test_only_public_names_of_bilevel_are_used():

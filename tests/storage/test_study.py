@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import re
 from dataclasses import replace
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import ess_market as ess
-from ess_market._study import jobs
+from ess_market._jobs import job as jobs
 
 NAME = '=1+1 <script>alert("x")</script> $\\frac$'
 QUICK = {"scenarios": [2], "level_counts": [1, 2], "workers": 1}
@@ -101,7 +102,7 @@ def test_an_interrupted_study_resumes(inputs, tmp_path, solves):
     case, train, test = inputs
     ess.study(tmp_path, case, train * 1.1, test, **options)  # other data is another problem
     assert len(solves) == 5
-    other.write_text(json.dumps({"version": 2}))
+    other.write_bytes(gzip.compress(json.dumps({"version": 2}).encode()))
     with pytest.raises(ess.InputError, match="upgrade"):
         ess.study(tmp_path, *inputs, **options)
 
@@ -128,7 +129,9 @@ def test_the_command_holds_out_the_last_quarter(cli, files, tmp_path):
     flags = ["--day", files.day, "--activation", files.train, "--workers", 1, "--json"]
     result = cli("study", "--out", tmp_path, "--part", "levels", "--level-counts", "1,2", *flags)
     assert "from 2015-01-23 on are held out" in result.err
-    assert [row["levels"] for row in result.json["tables"]["levels"]] == [1, 2]
+    rows = result.json["tables"]["levels"]
+    assert [row["levels"] for row in rows] == [1, 2]
+    assert 0 < rows[0]["complementarity pairs"] < rows[1]["complementarity pairs"]
     assert "train.csv" in (tmp_path / "report.html").read_text("utf-8")
 
 

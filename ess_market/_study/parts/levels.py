@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import pyomo.core as pyo
+
 from ess_market._case.case import held_mw
+from ess_market._jobs.job import Job
+from ess_market._model.build import build
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
 from ess_market._study.context import EX_POST, PROOF, Context, tabulate
-from ess_market._study.jobs import Job
 
 SIZE = ["variables", "rows", "complementarity pairs"]
 
@@ -28,9 +31,16 @@ def jobs(context: Context) -> dict[Any, Job]:
     return found
 
 
+def _size(model: Any) -> tuple[int, int, int]:
+    rows = model.market.component_data_objects(pyo.Constraint)
+    bounds = sum(v.has_lb() for v in model.market.component_data_objects(pyo.Var))
+    return model.nvariables(), model.nconstraints(), bounds + sum(not r.equality for r in rows)
+
+
 def section(context: Context, jobs: dict[Any, Job]) -> Section:
     outcomes = {levels: context.outcome(job) for levels, job in jobs.items()}
     table = tabulate(outcomes, "levels", [*PROOF, *SIZE, "expected (EUR)", *EX_POST])
+    table[SIZE] = [_size(build(job.case, context.statistics(job.case))) for job in jobs.values()]
     error = (table["expected (EUR)"] - table["ex post (EUR)"]).dropna()
     measured = ", ".join(f"{eur:+,.0f} EUR at L = {levels}" for levels, eur in error.items())
     finding = Finding(

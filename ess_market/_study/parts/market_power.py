@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Section, Table
 from ess_market._schedule.result import columns_of
 from ess_market._study.context import Context
-from ess_market._study.jobs import Job
 from ess_market._study.price_taker import measures, price_taker, reserve_price, system_cost_of
 
 TITLE = "Market power"

@@ -10,10 +10,10 @@ import numpy as np
 from ess_market._activation.scenarios import hourly_averaged
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._case.case import Case
+from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
 from ess_market._study.context import EPSILONS, EX_POST, PROOF, Context, tabulate
-from ess_market._study.jobs import Job
 from ess_market._study.parts.signal import energy_shares
 
 

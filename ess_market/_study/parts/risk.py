@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ess_market._activation.scenarios import cluster
+from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
 from ess_market._schedule.text import risk_label
@@ -21,7 +22,6 @@ from ess_market._study.context import (
     earns_more,
     tabulate,
 )
-from ess_market._study.jobs import Job
 
 RISKS = [f"epsilon {epsilon:g}" for epsilon in EPSILONS]
 

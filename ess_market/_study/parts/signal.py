@@ -12,10 +12,10 @@ from ess_market._activation.paths import Paths
 from ess_market._activation.scenarios import hourly_averaged
 from ess_market._activation.statistics import cumulative_use, level_probability, upper_quantile
 from ess_market._case.case import Case
+from ess_market._jobs.job import Job
 from ess_market._report import signal_figures as draw
 from ess_market._report.document import Figure, Section, Table
 from ess_market._study.context import Context
-from ess_market._study.jobs import Job
 
 FIG_7_EPSILON = 0.2
 

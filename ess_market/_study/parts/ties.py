@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from ess_market._jobs.job import Job
 from ess_market._report.document import Figure, Section, Table
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.shading import CAPACITY_TICKS, WITHHELD_MW, shade
 from ess_market._settlement.settle import settle
 from ess_market._study.context import BY_MARKET, EX_POST, Context, ex_post_row
-from ess_market._study.jobs import Job
 
 TITLE = "Bids that clear"
 
@@ -34,9 +34,9 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
     rows = {
         ("optimal", "ties go to the unit"): row(schedule),
         ("optimal", "cleared independently"): row(shading.cleared),
-        ("optimal", "ties go against it"): {"expected (EUR)": shading.worst},
+        ("optimal", "ties go against it"): {"expected (EUR)": shading.ties_against},
         ("shaded", "cleared independently"): row(shading.shaded),
-        ("shaded", "ties go against it"): {"expected (EUR)": shading.shaded_worst},
+        ("shaded", "ties go against it"): {"expected (EUR)": shading.shaded_ties_against},
     }
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["bids", "clearing"]))
     items: list[str | Table | Figure] = [

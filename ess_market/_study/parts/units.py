@@ -10,6 +10,7 @@ import pandas as pd
 
 from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery, Unit
+from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
 from ess_market._study.context import (
@@ -21,7 +22,6 @@ from ess_market._study.context import (
     earns_more,
     tabulate,
 )
-from ess_market._study.jobs import Job
 
 NO_LIMIT = "unit 4, limit ignored"
 DETAILED = ("unit 3", "unit 4", NO_LIMIT)

@@ -12,7 +12,7 @@ from ess_market._activation.statistics import (
     cumulative_use,
     upper_quantile,
 )
-from ess_market._case.case import Case
+from ess_market._case.case import Case, holds_reserve
 from ess_market._data.zones import clock_time
 from ess_market._errors import InputError
 
@@ -32,8 +32,8 @@ class History:
         self.dates: list[dt.date] = self.paths.dates.tolist()
         self.positions = {date: index for index, date in enumerate(self.dates)}
         unknown = np.isnan(self.paths.up)
-        self.whole = ~unknown[:, self.paths.lead :].any(axis=1)
-        self.whole_with_lead = ~unknown.any(axis=1)
+        self._whole = ~unknown[:, self.paths.lead :].any(axis=1)
+        self._whole_with_lead = ~unknown.any(axis=1)
         self._ends = np.array([clock_time(date, case.timezone, 24) for date in self.dates])
         self._use = {side: cumulative_use(self.paths, case, side) for side in DIRECTIONS}
         self._minutes = (~np.isnan(self.paths.by_period("up"))).sum(axis=2)
@@ -45,6 +45,10 @@ class History:
         signal = self.paths.by_period(side)
         above = [(signal > k * need / levels).sum(axis=2) * (need > 0) for k in range(levels)]
         return -np.diff(np.stack(above, axis=2), axis=2, append=0)
+
+    def whole(self, case: Case) -> np.ndarray:
+        """Which days can be settled. Reserve held before midnight needs those hours too."""
+        return self._whole_with_lead if holds_reserve(case) else self._whole
 
     def known(self, case: Case, date: dt.date) -> int:
         """How many of the days had ended when the gate closed for `date`."""

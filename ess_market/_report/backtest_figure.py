@@ -25,8 +25,10 @@ def draw(results: Mapping[str, "Backtest"], path: Path) -> None:
         running = days["running_reliability"]
         reliability.plot(days.index, 100 * running, color=line.get_color(), marker=marker)
         # The first days swing between 0 and 100 %, and would flatten the rest.
-        lowest = min(lowest, result.promise, running.iloc[len(days) // 10 :].min())
-    for index, promise in enumerate(sorted({result.promise for result in results.values()})):
+        lowest = min(lowest, result.promised_reliability, running.iloc[len(days) // 10 :].min())
+    for index, promise in enumerate(
+        sorted({result.promised_reliability for result in results.values()})
+    ):
         reliability.axhline(
             100 * promise, color="0.3", ls="--", lw=1, label=None if index else "promise"
         )
@@ -44,4 +46,4 @@ def draw(results: Mapping[str, "Backtest"], path: Path) -> None:
     for axes in (profit, reliability):
         axes.grid(alpha=0.3)
     with atomic_path(path) as temporary, rc_context({"svg.hashsalt": "backtest"}):
-        figure.savefig(temporary, metadata={"Date": None} if path.suffix == ".svg" else None)
+        figure.savefig(temporary, format="svg", metadata={"Date": None})
