@@ -1,12 +1,16 @@
 """How the model's names and SymPy's expressions are set in text and in LaTeX."""
 
+import difflib
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter, greek_letters_set, translate
 from sympy.printing.str import StrPrinter
+
+from bilevel._errors import BilevelError
 
 _ESCAPES = {
     **{char: "\\" + char for char in "_&%$#{}"},
@@ -28,7 +32,8 @@ def number(value: float) -> Any:
 
 def word(text: str) -> str:
     """Upright letters, safe in mathematics."""
-    escaped = "".join(_ESCAPES.get(char, char) for char in text)
+    # pdfLaTeX takes accents only in text.
+    escaped = "".join(_ESCAPES.get(c, c) if c.isascii() else rf"\text{{{c}}}" for c in text)
     return escaped if len(text) == 1 or text.isdigit() else rf"\mathrm{{{escaped}}}"
 
 
@@ -38,9 +43,35 @@ def parts(name: str) -> tuple[str, list[str]]:
     return _INDEX.sub("", name), indices
 
 
+def shortened(components: Collection[str]) -> dict[str, str]:
+    """Each name without its blocks' names, wherever that leaves it unique."""
+
+    def local(name: str) -> str:
+        steps = name.split(".")
+        return ".".join(steps[-2:] if steps[-1] in ("lb", "ub", "fixed") else steps[-1:])
+
+    short = {name: local(name) for name in components}
+    uses = Counter(short.values())
+    return {name: label if uses[label] == 1 else name for name, label in short.items()}
+
+
+def checked(symbols: Any, known: Callable[[], Collection[str]]) -> dict[str, str]:
+    """The user's LaTeX, by the name of a known component."""
+    if not isinstance(symbols, Mapping) or not all(
+        isinstance(each, str) for pair in symbols.items() for each in pair
+    ):
+        raise BilevelError('symbols maps names to LaTeX, as in {"market.balance": r"\\pi"}.')
+    for name in symbols:
+        if name not in known():
+            close = difflib.get_close_matches(parts(name)[0], known(), 1)
+            remedy = f"Write {close[0]!r} if that is meant" if close else "Remove that entry"
+            raise BilevelError(f"symbols names {name!r}, which has no symbol here. {remedy}.")
+    return dict(symbols)
+
+
 def variable_latex(label: str, indices: list[str], given: str | None) -> str:
     """`p_g` becomes p with a superscript g, and `alpha` a Greek letter."""
-    head, _, tail = label.partition("_")
+    head, _, tail = (label, "", "") if label.endswith("_") else label.partition("_")
     greek = head.lower() in greek_letters_set and translate(head) == "\\" + head
     if given is not None:
         stem = given

@@ -1,44 +1,44 @@
 """`kkt`: the conditions that the compiler derived, as SymPy expressions."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import sympy
 
-from bilevel._arrays import Flags, Ints, Matrix
+from bilevel._arrays import Ints, Matrix
 from bilevel._compile.kkt import derive
 from bilevel._compile.linearise import linearise
-from bilevel._errors import BilevelError
 from bilevel._explain import notation
 from bilevel._explain.notation import number
 from bilevel._explain.page import Line, Section, as_latex, as_text
-from bilevel._model.extract import Extracted, extract
-from bilevel._problem import LEADER, OBJECTIVE
+from bilevel._explain.selection import select
+from bilevel._model.extract import extract
+from bilevel._problem import OBJECTIVE
 
 _MOST_SHOWN = 150  # conditions that a notebook sets unasked
 
 
-def kkt(model: Any, block: Any = None, symbols: Mapping[str, str] | None = None) -> "KktSystem":
+def kkt(model: Any, *, block: Any = None, symbols: Mapping[str, str] | None = None) -> "KktSystem":
     """The followers' optimality conditions, with parameters at their current values.
 
     Args:
         model: A Pyomo model with `Follower` blocks.
         block: Show only the independent LPs that hold this follower, variable or constraint,
-            or the one with this number, from 0.
-        symbols: LaTeX for a variable, or for a constraint's multiplier, by component name.
+            or the one with this number, from 0. A name, a slice or a list of them also serves.
+        symbols: LaTeX for a variable, or for a constraint's multiplier, by its name without
+            indices.
     """
-    return KktSystem(model, block, symbols or {})
+    return KktSystem(model, block, {} if symbols is None else symbols)
 
 
 class KktSystem:
-    """SymPy expressions, keyed by the name of their source. Followers are read as minimising.
+    """What `kkt` returns: SymPy expressions, keyed by the name of their source.
 
-    A condition is `g >= 0`, with a multiplier `mu` of at least 0, or `g == 0`, with a free
-    multiplier `lambda`. The Lagrangian is the cost less the sum of multiplier times g.
+    Followers are read as minimising. A condition is `g >= 0`, with a multiplier `mu` of at
+    least 0, or `g == 0`, with a free multiplier `lambda`. The Lagrangian is the cost less the
+    sum of multiplier times g.
     """
 
     def __init__(self, model: Any, block: Any, symbols: Mapping[str, str]) -> None:
@@ -47,7 +47,7 @@ class KktSystem:
         self._problem = problem = extracted.problem
         self._kkt = derive(problem)
         self._conditions = conditions = self._kkt.conditions
-        rows, columns = _selection(extracted, block)
+        rows, columns = select(extracted, block)
         self._whole = block is None
         self._columns = np.flatnonzero(columns)
         source = np.where(conditions.row >= 0, conditions.row, len(rows) + conditions.column)
@@ -55,11 +55,7 @@ class KktSystem:
         self._owner = np.append(problem.row_owner, problem.owner)[source]
         self._priced = np.flatnonzero(np.append(rows, False)[problem.dual_of])
         self._made: dict[int, Any] = {}
-        self._given = dict(symbols)
-        if self._given:
-            known = {name for name, _ in self._components}
-            for name in self._given.keys() - known:
-                raise BilevelError(f"symbols names {name!r}, which has no symbol in this model.")
+        self._given = notation.checked(symbols, lambda: self._labels)
 
     @cached_property
     def variables(self) -> dict[str, Any]:
@@ -152,8 +148,12 @@ class KktSystem:
             ),
         )
 
-    def latex(self) -> str:
-        """One `align*` environment a section; it needs amsmath."""
+    def latex(self, expression: Any = None) -> str:
+        """One `align*` environment a section, for amsmath; or one expression in these symbols."""
+        if expression is not None:
+            for j in range(self._kkt.program.width):  # it may come from another block's system
+                self._symbol(j)
+            return str(self._printer().doprint(expression))
         return as_latex(self._sections(), self._printer(), "align*")
 
     def __str__(self) -> str:
@@ -231,61 +231,20 @@ class KktSystem:
         slacks = self._kkt.program.names[n + count :]
         return [notation.parts(x) for x in (*self._problem.names, *self._conditions.names, *slacks)]
 
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        """From the whole model, so that every block spells a symbol the same way."""
+        return notation.shortened({component for component, _ in self._components})
+
     def _printer(self) -> notation.Latex:
-        """Blocks' names are left out of a symbol wherever that leaves it unique."""
         n, equality = len(self._problem.cost), self._conditions.equality
-        short = _shortened({self._components[j][0] for j in self._made})
         symbols = {}
         for j, symbol in self._made.items():
             component, indices = self._components[j]
-            labels = short[component], indices, self._given.get(component)
+            labels = self._labels[component], indices, self._given.get(component)
             if n <= j < n + len(equality):
                 letter = r"\lambda" if equality[j - n] else r"\mu"
                 symbols[symbol] = notation.multiplier_latex(letter, *labels)
             else:
                 symbols[symbol] = notation.variable_latex(*labels)
         return notation.Latex(symbols)
-
-
-def _shortened(components: Iterable[str]) -> dict[str, str]:
-    def local(name: str) -> str:
-        steps = name.split(".")
-        return ".".join(steps[-2:] if steps[-1] in ("lb", "ub", "fixed") else steps[-1:])
-
-    short = {name: local(name) for name in components}
-    uses = Counter(short.values())
-    return {name: label if uses[label] == 1 else name for name, label in short.items()}
-
-
-def _selection(extracted: Extracted, block: Any) -> tuple[Flags, Flags]:
-    """The followers' rows and columns that `block` stands for."""
-    problem = extracted.problem
-    owners = np.append(problem.row_owner, problem.owner)
-    labels, m = np.concatenate(problem.blocks), len(problem.row_owner)
-    count = int(labels.max(initial=-1)) + 1
-    if block is None:
-        chosen = owners != LEADER
-    elif isinstance(block, Integral) and not isinstance(block, bool):
-        if not 0 <= int(block) < count:
-            raise BilevelError(f"There is no block {block}: the model has {count}, from 0.")
-        chosen = labels == block
-    else:
-        members = [*extracted.constraints, *extracted.variables]
-        chosen = np.array([_lies_in(member, block) for member in members], dtype=bool)
-        chosen[problem.dual_of[chosen[m:] & (problem.dual_of >= 0)]] = True
-        chosen &= owners != LEADER
-        if not chosen.any():
-            raise BilevelError(
-                f"{getattr(block, 'name', block)!s} is not part of a follower. As block, give a "
-                f"follower, one of its variables or constraints, or a number below {count}."
-            )
-        chosen |= np.isin(labels, labels[chosen & (labels >= 0)])
-    return chosen[:m], chosen[m:]
-
-
-def _lies_in(member: Any, component: Any) -> bool:
-    while member is not None:
-        if member is component or member.parent_component() is component:
-            return True
-        member = member.parent_block()
-    return False

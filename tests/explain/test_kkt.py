@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 
 import bilevel
 from bilevel.testing import problems
-from tests.methods.models import market, storage
+from tests.methods.models import hours, market, storage
 
 
 @settings(max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -54,8 +54,10 @@ def test_latex():
 def test_awkward_names_are_escaped():
     m = market()
     m.market.p_g = pyo.Var(["5% a_b", "#1"], bounds=(0, 1))
-    m.market.cost.expr += sum(m.market.p_g.values())
-    latex = bilevel.kkt(m, block=m.market.p_g).latex()
+    m.market.p_ = pyo.Var(bounds=(0, 1))
+    m.market.cost.expr += sum(m.market.p_g.values()) + m.market.p_
+    latex = bilevel.kkt(m, block=[m.market.p_g, m.market.p_]).latex()
+    assert r"\perp \mathrm{p\_} \ge 0" in latex
     assert r"p^{g}_{\mathrm{5\%\,a\_b}}" in latex
     assert r"p^{g}_{\mathrm{\#1}}" in latex
 
@@ -85,3 +87,35 @@ def test_refusals():
             bilevel.kkt(m, block=block)
     with pytest.raises(bilevel.BilevelError, match="'ofer'"):
         bilevel.kkt(m, symbols={"ofer": "q"})
+    with pytest.raises(bilevel.BilevelError, match=r"Write 'market\.g' if"):
+        bilevel.kkt(m, symbols={"market.g[own]": "q"})
+    for symbols in "q", {"offer": 3}, {m.market.g: "q"}:
+        with pytest.raises(bilevel.BilevelError, match="maps names to LaTeX"):
+            bilevel.kkt(m, symbols=symbols)
+    for block in "absent", "market[", [], 1.5:
+        with pytest.raises(bilevel.BilevelError, match="is not part of a follower"):
+            bilevel.kkt(m, block=block)
+
+
+def test_blocks_by_name_slice_and_list():
+    m = hours()
+    for block, expected in (
+        ("hour[2].meet", [2]),
+        ([m.hour[1], "price[3]"], [1, 3]),
+        (range(2), [1, 2]),
+        (m.hour[:].meet, [1, 2, 3]),
+        (pyo.Reference(m.hour[:].y), [1, 2, 3]),
+    ):
+        found = bilevel.kkt(m, block=block).stationarity
+        assert list(found) == [f"hour[{t}].y" for t in expected]
+
+
+def test_latex_of_one_expression_does_not_depend_on_what_was_read():
+    m = market()
+    m.g = pyo.Var(["Köln"], bounds=(0, 1))
+    m.spare = pyo.Constraint(expr=m.g["Köln"] <= m.offer)
+    system = bilevel.kkt(m)
+    before = system.latex()
+    assert system.latex(2 * system.variables["g[Köln]"]) == r"2 \, g_{\mathrm{K\text{ö}ln}}"
+    assert system.latex() == before
+    assert bilevel.kkt(m).latex(system.duals["price"]) == r"\lambda^{\mathrm{balance}}"

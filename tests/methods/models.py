@@ -23,6 +23,22 @@ def market():
     return m
 
 
+def hours():
+    """Three followers, with prices of 10, 20 and 30; the optimum is 120."""
+    m = pyo.ConcreteModel()
+    m.need = pyo.Var(bounds=(0, 2))
+
+    def hour(b, t):
+        b.y = pyo.Var()
+        b.meet = pyo.Constraint(expr=b.y >= m.need)
+        b.cost = pyo.Objective(expr=10 * t * b.y)
+
+    m.hour = bilevel.Follower([1, 2, 3], rule=hour)
+    m.price = bilevel.Dual(m.hour[:].meet)
+    m.bill = pyo.Objective(expr=sum(m.price[t] * m.need for t in m.hour), sense=pyo.maximize)
+    return m
+
+
 def pineda_morales(slope=0.01, row_scale=1.0):
     """The optimum is 2 + 1 / slope, with a multiplier that is just as large."""
     m = pyo.ConcreteModel()

@@ -10,7 +10,7 @@ import bilevel
 from bilevel._methods.reformulations import milp
 from bilevel._methods.reformulations.constants.cramer import _largest_inverse
 from bilevel._solvers.mip import Answer
-from tests.methods.models import dense, market, pineda_morales, storage
+from tests.methods.models import dense, hours, market, pineda_morales, storage
 
 
 def test_market_is_proven_with_no_guess():
@@ -149,3 +149,12 @@ def test_storage_model_needs_no_guess():
     proven, guessed = bilevel.solve(m, method="bigm"), bilevel.solve(m, big_m=2e4)
     assert (proven.status, proven.notes) == ("optimal", ())
     assert [proven.objective, guessed.objective] == pytest.approx([expected] * 2, rel=2e-4)
+
+
+def test_a_slice_names_a_row_of_every_follower():
+    m = hours()
+    assert bilevel.solve(m, big_m={m.hour[:].meet: 25}).status == "unknown"
+    result = bilevel.solve(m, big_m={m.hour[:].meet: 25, m.hour[3].meet: 35})
+    assert result.objective == pytest.approx(120)
+    with pytest.raises(bilevel.BilevelError, match=r"names hour\[:\].cost, which is not"):
+        bilevel.solve(m, big_m={m.hour[:].cost: 25})

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sized
 from numbers import Real
 from typing import Any
 
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
 from bilevel._errors import BilevelError
 
 
@@ -15,7 +17,7 @@ def assign(
     """The values of the items that `given` names, by position, and the value for the rest.
 
     `sources` gives an item's names, the most specific first. A key is a component, one of its
-    elements, the name of either, or None for the rest.
+    elements, the name of either, a slice, or None for the rest.
     """
     if not isinstance(given, Mapping):
         return {}, given
@@ -26,18 +28,22 @@ def assign(
         for rank, name in enumerate(names):
             named[name].append((k, rank))
     values: dict[int, Any] = {}
-    ranks: dict[int, int] = {}
+    ranks: dict[int, float] = {}
     default = None
     for key, value in given.items():
         if key is None:
             default = value
             continue
-        name = key if isinstance(key, str) else getattr(key, "name", repr(key))
-        if name not in named:
-            raise BilevelError(f"{option} names {name}, which is not {what}. Remove that entry.")
-        for k, rank in named[name]:
-            if rank < ranks.get(k, math.inf):
-                values[k], ranks[k] = value, rank
+        sliced = isinstance(key, IndexedComponent_slice)
+        members = [str(getattr(each, "name", each)) for each in (key if sliced else [key])]
+        found = [place for name in members for place in named.get(name, ())]
+        if not found:
+            name = key if sliced else members[0]
+            raise BilevelError(f"{option} names {name!s}, which is not {what}. Remove that entry.")
+        for k, rank in found:
+            looseness = rank + 0.5 * sliced  # a member that is named itself overrides its slice
+            if looseness < ranks.get(k, math.inf):
+                values[k], ranks[k] = value, looseness
     return values, default
 
 
