@@ -14,12 +14,14 @@ from bilevel._errors import BilevelError
 from bilevel._files.auxiliary import read_aux
 from bilevel._files.instance import FollowerPart, Program, aux_beside
 from bilevel._files.mps import read_mps
+from bilevel._files.text import path_of
 from bilevel._model.components import Follower
 
 
 def read(
     mps: str | os.PathLike[str],
     aux: str | os.PathLike[str] | None = None,
+    *,
     relax_follower: bool = False,
 ) -> Any:
     """Read a MibS or BOBILib instance, in any dialect, gzipped or not, as a Pyomo model.
@@ -29,9 +31,11 @@ def read(
     file beside `mps` that ends in .aux or .txt is taken. Integer variables of the follower,
     which `solve` refuses, are made continuous by `relax_follower`; that is another problem.
     """
+    mps = path_of(mps, "mps")
     with PauseGC():
-        program = read_mps(Path(mps))
-        program, follower = read_aux(_find_aux(Path(mps)) if aux is None else Path(aux), program)
+        program = read_mps(mps)
+        aux = _find_aux(mps) if aux is None else path_of(aux, "aux")
+        program, follower = read_aux(aux, program)
         if relax_follower:
             for name in follower.costs:
                 program.columns[name].integer = False

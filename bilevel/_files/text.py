@@ -23,6 +23,12 @@ class LineError(Exception):
     """What is wrong with the line being read. The reader adds the file and the line."""
 
 
+def path_of(given: object, argument: str) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise BilevelError(f"{argument} must be a file's path, not {type(given).__name__}.")
+    return Path(given)
+
+
 def read_lines(path: Path) -> list[str]:
     try:
         data = path.read_bytes()

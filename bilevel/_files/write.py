@@ -2,8 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,11 @@ from bilevel._files.auxiliary import aux_lines
 from bilevel._files.instance import Column, FollowerPart, Program, Row, aux_beside, unused
 from bilevel._files.interdiction import contract, expand
 from bilevel._files.mps import mps_lines
-from bilevel._files.text import save, spell
+from bilevel._files.text import path_of, save, spell
 from bilevel._model.checks import check
 from bilevel._model.extract import _Reader
 from bilevel._model.levels import Levels
+from bilevel._model.numbers import with_infinities
 from bilevel._problem import LEADER, Problem
 
 DIALECTS = ("name", "index", "legacy-names", "name-section-old", "interdiction")
@@ -27,6 +26,7 @@ def write(
     model: Any,
     mps: str | os.PathLike[str],
     aux: str | os.PathLike[str] | None = None,
+    *,
     dialect: str = "name",
 ) -> None:
     """Write a linear bilevel model as MPS + aux, gzipped if the path ends in .gz.
@@ -37,10 +37,15 @@ def write(
     """
     if dialect not in DIALECTS:
         raise BilevelError(f"Unknown dialect {dialect!r}. Choose from {', '.join(DIALECTS)}.")
-    mps = Path(mps)
+    mps = path_of(mps, "mps")
     if mps.is_dir():
         raise BilevelError(f"{mps} is a folder. Give a file name.")
-    aux = aux_beside(mps) if aux is None else Path(aux)
+    if mps.name.lower().removesuffix(".gz").endswith((".lp", ".nl", ".gms")):
+        raise BilevelError(
+            f"{mps} would hold the MPS format. End it in .mps, or write the single-level model "
+            "from bilevel.reformulate."
+        )
+    aux = aux_beside(mps) if aux is None else path_of(aux, "aux")
     if aux.resolve() == mps.resolve():
         raise BilevelError(f"The MPS file and the aux file are both {mps}. Give two paths.")
     program, follower = _instance(model)
@@ -58,9 +63,8 @@ def write(
 
 def _instance(model: Any) -> tuple[Program, FollowerPart]:
     extracted = _Reader(Levels(model)).read()
-    problem = extracted.problem
-    # The format allows an integer follower, though `solve` does not.
-    check(replace(problem, integer=problem.integer & (problem.owner == LEADER)))
+    problem = with_infinities(extracted.problem)
+    check(problem, integer_followers=True)
     _refuse_what_cannot_be_held(problem)
     columns, rows = _names(extracted.variables), _names(extracted.constraints)
     program = Program(maximize=problem.sense < 0, constant=problem.constant)

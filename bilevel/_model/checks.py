@@ -1,5 +1,7 @@
 """Refuse, by name, a problem for which the KKT conditions would not be the follower's optimum."""
 
+import warnings
+
 import numpy as np
 
 from bilevel._arrays import Flags, Named, entry_rows
@@ -7,10 +9,11 @@ from bilevel._errors import BilevelError, listing
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
 
-def check(problem: Problem) -> None:
+def check(problem: Problem, integer_followers: bool = False) -> None:
+    """`integer_followers` is for files, which may hold what `solve` cannot take."""
     _check_numbers(problem)
     _refuse(
-        problem.integer & (problem.owner != LEADER),
+        problem.integer & (problem.owner != LEADER) & (not integer_followers),
         problem.names,
         "A follower must be a linear program, but it has integer variables: {}. Make them "
         "continuous, fix them, or declare them in the leader.",
@@ -24,6 +27,7 @@ def check(problem: Problem) -> None:
         "variables may enter right-hand sides and costs, not coefficients.",
     )
     _check_own_duals(problem)
+    _warn_of_idle_followers(problem)
 
 
 def _refuse(bad: Flags, names: Named, message: str) -> None:
@@ -56,3 +60,16 @@ def _check_own_duals(problem: Problem) -> None:
         "A follower uses its own duals, so it is not a linear program: {}. Use them only in "
         "the leader or in another follower.",
     )
+
+
+def _warn_of_idle_followers(problem: Problem) -> None:
+    """Its variables were declared on the model, as PAO allows; or, rightly, are all fixed."""
+    names = problem.follower_names
+    idle = np.flatnonzero(np.bincount(problem.owner + 1, minlength=len(names) + 1)[1:] == 0)
+    if len(idle):
+        warnings.warn(
+            f"No variable is decided by {listing((names[f] for f in idle), len(idle))}, so its "
+            "objective has no effect. A Follower decides only the variables that are declared "
+            "in it and not fixed; those declared outside are the leader's.",
+            stacklevel=2,
+        )

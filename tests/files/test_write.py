@@ -102,3 +102,19 @@ def test_a_failed_write_leaves_no_file(tmp_path):
     with pytest.raises(bilevel.BilevelError, match="Give two paths"):
         bilevel.write(awkward(), tmp_path / "m.aux")
     assert not list(tmp_path.iterdir())
+
+
+def test_wrong_paths_are_refused(tmp_path):
+    with pytest.raises(bilevel.BilevelError, match="would hold the MPS format"):
+        bilevel.write(awkward(), tmp_path / "m.lp")
+    with pytest.raises(bilevel.BilevelError, match="mps must be a file's path, not Concrete"):
+        bilevel.write(tmp_path / "m.mps", awkward())
+    with pytest.raises(bilevel.BilevelError, match="mps must be a file's path"):
+        bilevel.read(None)
+
+
+def test_a_bound_that_solve_takes_for_infinite_is_written_so(tmp_path):
+    m = awkward()
+    m.count.setub(1e20)
+    bilevel.write(m, tmp_path / "m.mps")
+    assert bilevel.read(tmp_path / "m.mps").x["count"].ub is None
