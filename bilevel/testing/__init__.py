@@ -39,3 +39,7 @@ def __getattr__(name: str) -> Any:
             "Generating problems needs the extra 'testing': pip install hypothesis"
         ) from None
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

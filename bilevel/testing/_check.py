@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -11,8 +13,6 @@ import pyomo.environ as pyo
 import bilevel
 from bilevel.testing._oracle import Answer, oracle
 from bilevel.testing._problem import Problem
-
-_STATUSES = ("optimal", "feasible", "infeasible", "unbounded", "unknown")
 
 
 class Disagreement(AssertionError):
@@ -45,20 +45,30 @@ def check(
     Objectives may differ by `tolerance` times the larger of 1 and the optimum's size. A result
     that is `feasible` or `unknown` passes if its point and its bound are possible.
     """
-    if isinstance(subject, Problem) or _is_model(subject):
+    if not isinstance(tolerance, Real) or not 0 <= tolerance < math.inf:
+        raise bilevel.BilevelError(f"tolerance must be a number of at least 0, not {tolerance!r}.")
+    if not isinstance(examples, int) or examples < 1:
+        raise bilevel.BilevelError(f"examples must be a whole number from 1, not {examples!r}.")
+    if _is_problem(subject):
+        if problems is not None:
+            raise bilevel.BilevelError("A model is checked on its own. Drop problems.")
+        problem = _exact(subject)
         model = subject.model() if isinstance(subject, Problem) else subject.clone()
-        problem = subject if isinstance(subject, Problem) else Problem.from_model(subject)
         return _compare(lambda _: bilevel.solve(model, rel_gap=tolerance / 10), problem, tolerance)
     if not callable(subject):
         raise bilevel.BilevelError(
             f"check takes a Pyomo model or a function of a Problem, not {type(subject).__name__}."
         )
-    if isinstance(problems, Problem):
-        return _compare(subject, problems, tolerance)
-    if _is_model(problems):
-        return _compare(subject, Problem.from_model(problems), tolerance)
+    if _is_problem(problems):
+        return _compare(subject, _exact(problems), tolerance)
     default = bilevel.testing.problems  # or the remedy, if Hypothesis is absent
-    import hypothesis
+    import hypothesis.strategies
+
+    if not isinstance(problems, hypothesis.strategies.SearchStrategy | None):
+        raise bilevel.BilevelError(
+            "problems must be one Problem, one model or a strategy such as problems(), not a "
+            f"{type(problems).__name__}."
+        )
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
@@ -73,8 +83,7 @@ def check(
     )
     @hypothesis.given(default() if problems is None else problems)
     def agrees(problem: Any) -> None:
-        exact = problem if isinstance(problem, Problem) else Problem.from_model(problem)
-        _compare(subject, exact, tolerance)
+        _compare(subject, _exact(problem), tolerance)
 
     return agrees()
 
@@ -83,10 +92,20 @@ def _is_model(candidate: Any) -> bool:
     return hasattr(candidate, "component_data_objects")
 
 
+def _is_problem(candidate: Any) -> bool:
+    return isinstance(candidate, Problem) or _is_model(candidate)
+
+
+def _exact(problem: Any) -> Problem:
+    return problem if isinstance(problem, Problem) else Problem.from_model(problem)
+
+
 def _compare(function: Callable[[Problem], Any], problem: Problem, tolerance: float) -> None:
     answer = oracle(problem)
     try:
-        status, objective, bound = _claim(function(problem))
+        with warnings.catch_warnings():  # a drawn follower may use none of its variables
+            warnings.filterwarnings("ignore", "No variable is decided by")
+            status, objective, bound = _claim(function(problem))
     except Exception as error:
         error.add_note(f"while checking this problem:\n\n{problem}")
         raise
@@ -111,11 +130,11 @@ def _claim(returned: Any) -> tuple[str, float | None, float | None]:
     """The status, objective and bound that a function's return value stands for."""
     if _is_model(returned):
         return *_solve_single_level(returned), None
-    if isinstance(returned, Real):
+    if isinstance(returned, Real) and not isinstance(returned, bool):
         return "optimal", float(returned), None
     if isinstance(returned, str) and returned in ("infeasible", "unbounded", "unknown"):
         return returned, None, None
-    if getattr(returned, "status", None) in _STATUSES:
+    if getattr(returned, "status", None) in tuple(bilevel.Status):
         objective = None if returned.objective is None else float(returned.objective)
         return str(returned.status), objective, getattr(returned, "bound", None)
     raise bilevel.BilevelError(

@@ -25,7 +25,19 @@ def exact(number: float) -> Fraction:
 
 
 def _side(number: Any, infinity: float) -> Fraction | None:
-    return None if number is None or number == infinity else exact(number)
+    return None if _is_absent(number, infinity) else exact(number)
+
+
+def _is_absent(limit: Any, infinity: float) -> bool:
+    """As in `solve`, a limit of 1e20 or more is none."""
+    return limit is None or math.copysign(1, infinity) * limit >= 1e20
+
+
+def _value(node: Any, where: Any) -> Any:
+    number = None if node is None else pyo.value(node, exception=False)
+    if number is None and node is not None:
+        raise BilevelError(f"{where.name} holds {node}, which has no value. Give it one.")
+    return number
 
 
 def _is_submodel(block: Any) -> bool:
@@ -44,6 +56,10 @@ def _follower_of(component: Any) -> Any:
 def from_pyomo(model: Any) -> Problem:
     if not hasattr(model, "component_objects"):
         raise BilevelError(f"Expected a Problem or a Pyomo model, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise BilevelError(f"{model.name} is abstract. Call create_instance() on it first.")
+    if isinstance(model.parent_component(), Follower):
+        raise BilevelError(f"{model.name} is a follower. Give the model that holds it.")
     return _Reader(model).problem()
 
 
@@ -102,7 +118,7 @@ class _Reader:
             return add({(): exact(node)})
         if not node.is_expression_type():
             if node.is_fixed():
-                return self.terms(pyo.value(node), where)
+                return self.terms(_value(node, where), where)
             return {(self.name(node),): Fraction(1)}
         args = [self.terms(arg, where) for arg in node.args]
         last = args[-1].get((), Fraction(0)) if args and not any(args[-1]) else None
@@ -116,7 +132,7 @@ class _Reader:
             args = args[:1] * int(last)
         elif not isinstance(node, tree.ProductExpression):
             if node.is_fixed():
-                return self.terms(pyo.value(node), where)
+                return self.terms(_value(node, where), where)
             raise BilevelError(f"{where.name} is nonlinear: {node}.")
         product = reduce(multiply, args)
         if any(len(key) > 2 for key in product):
@@ -140,7 +156,7 @@ class _Reader:
         low, body, high = constraint.to_bounded_expression()
         sides = [
             None
-            if side is None or pyo.value(side) == infinity
+            if _is_absent(_value(side, constraint), infinity)
             else self.terms(side, constraint).get((), Fraction(0))
             for side, infinity in ((low, -math.inf), (high, math.inf))
         ]

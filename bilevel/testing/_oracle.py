@@ -147,8 +147,8 @@ class _Search:
 
     def _too_large(self) -> BilevelError:
         return BilevelError(
-            "the problem is too large for the oracle, which enumerates active sets: use fewer "
-            "follower rows, bound the integer variables or raise max_nodes"
+            "The problem is too large for the oracle, which enumerates active sets. Use fewer "
+            "follower rows, bound the integer variables or raise max_nodes."
         )
 
     def _tick(self) -> None:
@@ -215,7 +215,7 @@ class _Search:
             if any(region.affine(v)[2:]):
                 low, high = region.minimize(region.affine(v)), region.maximize(region.affine(v))
                 if low is None or high is None:
-                    raise BilevelError(f"the oracle needs bounds on the integer variable {name}")
+                    raise BilevelError(f"The oracle needs bounds on the integer variable {name}.")
                 for k in range(ceil(low), floor(high) + 1):
                     part = region.copy()
                     part.require({(): -k, (v,): 1}, equal=True)
@@ -225,8 +225,8 @@ class _Search:
                 return None
         if rows:
             raise BilevelError(
-                f"the oracle cannot solve this problem exactly: the products in row {rows[0][0]} "
-                "stay nonlinear on an active set, so the optimum may be irrational"
+                f"The oracle cannot solve this problem exactly: the products in row {rows[0][0]} "
+                "stay nonlinear on an active set, so the optimum may be irrational."
             )
         found = minimize_quadratic(region, objective or {}, self._tick)
         if self.best is None or found[0] < self.best[0]:

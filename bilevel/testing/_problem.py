@@ -173,6 +173,7 @@ def _script(problem: Problem) -> Iterator[str]:
     for v in problem.leader.variables:
         if v.name in problem.duals:
             options = [paths[problem.duals[v.name]], *bounds(v)]
+            options += ["domain=pyo.Integers"] * v.integer
             yield f"{paths[v.name]} = bilevel.Dual({', '.join(options)})"
     yield from later
     for row in problem.leader.rows:

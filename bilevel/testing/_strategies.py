@@ -49,8 +49,8 @@ def problems(
     only, without = ({names} if isinstance(names, str) else set(names) for names in (only, without))
     if unknown := sorted((only | without) - FEATURES):
         raise BilevelError(f"Unknown features {unknown}. Choose from {sorted(FEATURES)}.")
-    if size < 1:
-        raise BilevelError(f"size must be at least 1, not {size}.")
+    if not isinstance(size, int) or size < 1:
+        raise BilevelError(f"size must be a whole number from 1, not {size!r}.")
     features = frozenset(only - without)
     strategy = _problems(features, size)
     if excluded := {"infeasible", "unbounded"} - features:

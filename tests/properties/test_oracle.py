@@ -247,3 +247,36 @@ def test_check_refuses_a_function_that_reformulates_nothing():
         check(Problem.model, market())
     with pytest.raises(bilevel.BilevelError, match="returned None"):
         check(lambda _: None, market())
+
+
+def test_check_refuses_what_it_would_ignore_or_misread():
+    m = market()
+    for arguments, options, message in (
+        ((m, problems()), {}, "Drop problems"),
+        ((m.f,), {}, "f is a follower"),
+        ((pyo.AbstractModel(),), {}, "is abstract"),
+        ((m,), {"tolerance": float("inf")}, "tolerance must be"),
+        ((len,), {"examples": 0}, "examples must be"),
+        ((len, [m]), {}, "not a list"),
+        ((lambda _: True, m), {}, "returned True"),
+    ):
+        with pytest.raises(bilevel.BilevelError, match=message):
+            check(*arguments, **options)
+    m.f.g[1].fix()
+    with pytest.raises(bilevel.BilevelError, match=r"f.g\[1\], which has no value"):
+        oracle(m)
+
+
+def test_the_oracle_reads_huge_limits_as_solve_does():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(-1e30, 0))
+    m.row = pyo.Constraint(expr=m.x >= -1e20)
+    m.goal = pyo.Objective(expr=m.x)
+    assert oracle(m).status == "unbounded"
+    check(m)
+
+
+def test_the_script_keeps_an_integer_dual():
+    m = market()
+    m.whole = bilevel.Dual(m.f.offered, domain=pyo.Integers)
+    assert Problem.from_model(m).model().whole.is_integer()
