@@ -13,6 +13,7 @@ from typing import Any
 
 import bilevel
 from bilevel._errors import BilevelError, listing
+from bilevel._options import METHODS
 
 _MOST_VALUES = 30
 
@@ -48,8 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     add = solve.add_argument
     add("mps", metavar="FILE.mps", help="both levels' rows and the leader's objective; may be .gz")
     add("--aux", metavar="FILE", help="the follower's part (default: FILE.aux or FILE.txt)")
-    methods = ("auto", "sos1", "bigm", "strong-duality", "decompose")
-    add("--method", choices=methods, default="auto", help="the reformulation (default: auto)")
+    add("--method", choices=METHODS, default="auto", help="the reformulation (default: auto)")
     add("--relax-follower", action="store_true", help="make the follower's integers continuous")
     add("--time-limit", type=_amount, metavar="S", help="seconds; then report the best point")
     add("--gap", type=_amount, default=1e-4, metavar="G", help="relative gap (default: 0.0001)")

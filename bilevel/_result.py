@@ -1,7 +1,16 @@
 """What `solve` reports."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
+
+
+class Summarised:
+    """Shows in a notebook as it prints."""
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 class Status(StrEnum):
@@ -24,7 +33,7 @@ class Progress:
     gap: float | None
 
     def __str__(self) -> str:
-        gap = None if self.gap is None else 100 * self.gap
+        gap = None if self.gap is None or self.gap == math.inf else 100 * self.gap
         fields = (
             ("objective {:.8g}", self.objective),
             ("bound {:.8g}", self.bound),
@@ -35,7 +44,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Result:
+class Result(Summarised):
     """The outcome of a solve. The variables' values are in the model.
 
     `gap` is |objective - bound| / |objective|. `notes` say what limits the answer: a time

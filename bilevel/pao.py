@@ -19,7 +19,7 @@ from bilevel._model.switches import linearize_switches
 __all__ = ["Solver", "SubModel", "TerminationCondition"]
 
 _BILEVEL = ("pao.pyomo.FA", "pao.pyomo.REG", "pao.pyomo.PCCG", "pao.pyomo.MIBS")
-_OURS = ("method", "time_limit", "rel_gap", "threads", "big_m", "grid", "tee")
+_OURS = ("method", "time_limit", "rel_gap", "threads", "big_m", "grid", "tee", "progress")
 _NOT_NEEDED = ("bigm", "nlp_solver")
 
 

@@ -13,11 +13,12 @@ from bilevel._compile.program import Program
 from bilevel._compile.scale import scale
 from bilevel._errors import listing
 from bilevel._problem import LEADER, Products
+from bilevel._result import Summarised
 from bilevel._solvers.highs import Lp, Outcome
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(Summarised):
     """Why a model is infeasible.
 
     `cause` is "leader", "follower" or "combination"; None if the model is feasible, and

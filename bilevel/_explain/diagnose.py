@@ -19,7 +19,7 @@ from bilevel._search import Search, Stopped
 _MOST_SUSPECTS = 40  # each takes a solve to clear
 
 
-def diagnose(model: Any, time_limit: float | None = 60.0) -> Diagnosis:
+def diagnose(model: Any, *, time_limit: float | None = 60.0) -> Diagnosis:
     """Tell whether the leader, a follower or only their combination makes `model` infeasible.
 
     Linear programs come first; if they show no clash, parts of the model are solved. The model
@@ -28,7 +28,8 @@ def diagnose(model: Any, time_limit: float | None = 60.0) -> Diagnosis:
     clock = Options(time_limit=time_limit), time.perf_counter()
     problem = extract(model).problem
     kkt = derive(problem)
-    found = linear_clash(kkt, single_level(kkt), Search(kkt, *clock).remaining)
+    remaining = Search(kkt, *clock).remaining
+    found = linear_clash(kkt, single_level(kkt, remaining), remaining)
     if found is not None and found.cause != "combination":
         return found
     leaders = problem.row_owner == LEADER
@@ -50,8 +51,9 @@ def _feasible(problem: Problem, clock: tuple[Options, float]) -> bool:
     products = problem.products.take(problem.products.row != OBJECTIVE)
     kkt = derive(replace(problem, cost=np.zeros(len(problem.cost)), products=products))
     search = Search(kkt, *clock)
+    program = single_level(kkt, search.remaining)
     search.check_time()
-    sos1.solve(reduced(kkt, single_level(kkt)), search)
+    sos1.solve(reduced(kkt, program), search)
     if search.interrupted:
         raise KeyboardInterrupt
     if search.point is None and search.bound < np.inf:

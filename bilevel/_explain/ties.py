@@ -17,6 +17,7 @@ from bilevel._explain.decision import definitions, frozen
 from bilevel._explain.face import Extremes, nearest, optimal_face
 from bilevel._model.extract import extract
 from bilevel._problem import LEADER, OBJECTIVE, Products
+from bilevel._result import Summarised
 from bilevel._verify import TOLERANCE
 
 
@@ -29,8 +30,8 @@ def ties(model: Any) -> "Ties":
     return Ties(model)
 
 
-class Ties:
-    """The followers' ties at one decision. Each figure is computed when it is first read.
+class Ties(Summarised):
+    """What `ties` returns. Each figure is computed when it is first read.
 
     The leader's variables that its equalities define follow the reply; its others are held.
     Objectives are in the leader's sense, and any figure may be infinite.

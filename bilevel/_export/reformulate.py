@@ -26,7 +26,7 @@ log = logging.getLogger("bilevel")
 
 
 def reformulate(
-    model: Any, method: str = "auto", big_m: Any = None, *, grid: Any = None
+    model: Any, method: str = "auto", *, big_m: Any = None, grid: Any = None
 ) -> Reformulation:
     """A plain Pyomo model with the same optimum as the bilevel `model`, which is not changed.
 

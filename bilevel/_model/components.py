@@ -1,5 +1,6 @@
 """The two components that make a Pyomo model bilevel."""
 
+import sys
 from typing import Any
 
 from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
@@ -18,6 +19,11 @@ class NeedsBilevelSolve(ActiveComponent):
 
     def __init__(self) -> None:
         super().__init__(ctype=NeedsBilevelSolve)
+        if "pyomo.environ" in sys.modules:  # else this import would be slow
+            from pyomo.util import check_units
+
+            # Pyomo's check of units refuses unknown components too, and has no public way in.
+            getattr(check_units, "_component_data_handlers", {})[NeedsBilevelSolve] = None
 
     def construct(self, data: Any = None) -> None:
         self._constructed = True
