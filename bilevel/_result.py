@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 
 class Summarised:
     """Shows in a notebook as it prints."""
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    # An inherited `_repr_pretty_` would lose to a dataclass's own `__repr__`.
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {"text/plain": str(self)}
 
 
 class Status(StrEnum):

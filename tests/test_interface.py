@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import re
 from pathlib import Path
-from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
@@ -105,9 +104,7 @@ def test_only_two_modules_are_public():
 def test_a_notebook_shows_what_print_does():
     m = market()
     for value in bilevel.solve(m), bilevel.ties(m), bilevel.diagnose(m):
-        shown = []
-        value._repr_pretty_(SimpleNamespace(text=shown.append), False)
-        assert shown == [str(value)] and "object at" not in shown[0]
+        assert value._repr_mimebundle_(include=None, exclude=None) == {"text/plain": str(value)}
 
 
 def test_a_follower_whose_variables_lie_outside_it_is_pointed_out():
