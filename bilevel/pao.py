@@ -1,8 +1,10 @@
 """Run a script written for PAO by changing its import to `from bilevel.pao import ...`."""
 
 import logging
+import math
 import warnings
 from dataclasses import replace
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -31,10 +33,10 @@ class Solver:
     """
 
     def __init__(self, name: str, **options: Any) -> None:
-        if name.startswith("pao.") and name not in _BILEVEL:
+        if not isinstance(name, str) or (name.startswith("pao.") and name not in _BILEVEL):
             raise BilevelError(f"There is no solver {name!r} here. Use 'pao.pyomo.FA'.")
         self.name = name
-        self.config = SimpleNamespace(**options)
+        self.config = SimpleNamespace(**{"tee": False, "load_solutions": True, **options})
 
     def __enter__(self) -> Self:
         return self
@@ -48,11 +50,16 @@ class Solver:
     def solve(self, model: Any, **options: Any) -> Any:
         """Solve and load the values. The result of `bilevel.solve` is `results.result`."""
         options = vars(self.config) | options
-        if self.name not in _BILEVEL:
-            tee = options.pop("tee", False)
-            return pyo.SolverFactory(self.name).solve(model, tee=tee, options=options)
         load = options.pop("load_solutions", True)
-        linearize = options.pop("linearize_bigm", None)
+        if self.name not in _BILEVEL:
+            if not self.available():
+                raise BilevelError(f"Solver {self.name!r} is not installed. Use 'highs'.")
+            tee = options.pop("tee", False)
+            solver = pyo.SolverFactory(self.name)
+            return solver.solve(model, tee=tee, load_solutions=load, options=options)
+        linearize = options.pop("linearize_bigm", None) or 0.0
+        if not isinstance(linearize, Real) or not 0 <= float(linearize) < math.inf:
+            raise BilevelError(f"linearize_bigm must be a positive number, not {linearize!r}.")
         mip_solver = options.pop("mip_solver", options.pop("solver", None))
         if unknown := sorted(set(options) - {*_OURS, *_NOT_NEEDED}):
             raise BilevelError(f"Unknown options for {self.name}: {', '.join(unknown)}.")

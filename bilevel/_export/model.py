@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.opt import WriterFactory
 from pyomo.opt.base.formats import guess_format
 
 from bilevel._compile.kkt import Kkt
@@ -68,8 +69,8 @@ class Reformulation(pyo.ConcreteModel):
             return super().write(filename, format, solver_capability, options)
         path = Path(filename)
         format = format or guess_format(path.name.lower())
-        if format is None:
-            raise BilevelError(f"Cannot tell a format from {path}. End it in .lp or .mps.")
+        if format is None or str(format) not in WriterFactory:
+            raise BilevelError(f"Pyomo has no writer for {path}. End it in .lp or .mps.")
         kind = str(format)
         if kind in ("lp", "cpxlp", "mps") and "symbolic_solver_labels" not in options:
             options.setdefault("labeler", Labels())

@@ -116,3 +116,5 @@ def test_refusals(tmp_path):
         single.write(tmp_path / "model.txt")
     with pytest.raises(bilevel.BilevelError, match="Cannot write"):
         single.write(tmp_path / "absent" / "model.lp")
+    with pytest.raises(bilevel.BilevelError, match="no writer"):
+        single.write(tmp_path / "model.json")

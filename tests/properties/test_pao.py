@@ -185,3 +185,18 @@ def test_pao_agrees_on_small_well_scaled_problems(pao, problem):
     highs.options.update(mip_feasibility_tolerance=1e-9, mip_rel_gap=1e-9)  # its M of 1e5 leaks
     pao.Solver("pao.pyomo.FA", mip_solver=highs).solve(theirs)
     assert pyo.value(theirs.objective) == close(ours.objective, 1e-3)
+
+
+def test_options_are_honoured_or_refused():
+    seen = []
+    solver = Solver("pao.pyomo.FA", progress=seen.append)
+    assert (solver.config.tee, solver.config.load_solutions) == (False, True)
+    assert solver.solve(bard()).check_optimal_termination() and seen
+    for wrong in -3, "x", float("inf"):
+        with pytest.raises(bilevel.BilevelError, match="linearize_bigm must be"):
+            solver.solve(bard(), linearize_bigm=wrong)
+    single = bilevel.reformulate(bard(), "bigm")
+    Solver("highs").solve(single, load_solutions=False)
+    assert single.x.value is None
+    with pytest.raises(bilevel.BilevelError, match="'absent' is not installed"):
+        Solver("absent").solve(single)
