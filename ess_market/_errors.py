@@ -10,7 +10,8 @@ class DataWarning(UserWarning):
 
 
 class NoSchedule(RuntimeError):
-    """A solve ended without a schedule. `status` is infeasible, unbounded or unknown."""
+    """A solve ended after `seconds` with no schedule: its `status` is infeasible, unbounded or
+    unknown."""
 
     def __init__(self, message: str, status: str = "unknown", seconds: float = 0.0) -> None:
         super().__init__(message)

@@ -25,7 +25,12 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
             os.fsync(written.fileno())
         temporary.replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+        reason = error.strerror or str(error)
+        if os.path.isdir(path):
+            reason = "it is a folder; name a file"
+        elif isinstance(error, FileExistsError | NotADirectoryError):
+            reason = "a part of its path is a file, and not a folder"
+        raise InputError(f"cannot write {path}: {reason}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ess_market._case.case import Case, clock_minutes, date_minutes
 from ess_market._case.market import Day
+from ess_market._case.periods import with_day
 from ess_market._data.day import DayTable
 
 
@@ -36,11 +37,4 @@ def on_date(case: Case, date: dt.date, table: DayTable | None) -> Case:
     else:
         profile = replace(table, period_minutes=step).day(date)
         load, wind = tuple(profile.load_mw), tuple(profile.wind_mw)
-    return replace(
-        case,
-        day=replace(blank, load_mw=load, wind_mw=wind),
-        wind_farms=tuple(
-            replace(w, forecast_mw=w.forecast_mw and moved(w.forecast_mw)) for w in case.wind_farms
-        ),
-        demands=tuple(replace(j, load_mw=j.load_mw and moved(j.load_mw)) for j in case.demands),
-    )
+    return with_day(case, replace(blank, load_mw=load, wind_mw=wind), moved)

@@ -48,6 +48,7 @@ class Backtest:
 
     @property
     def mean_profit(self) -> float:
+        """EUR a day."""
         return float(self.days["profit"].mean())
 
     def summary(self) -> dict[str, Any]:

@@ -66,7 +66,8 @@ class Run:
         for date in self._days.keys() - self.dates:
             self.skipped[date] = "its activation has a gap; `ess-market inspect` lists them"
         if all(map(self._is_upcoming, self.dates)):
-            reason = self.skipped.get(rules.first, f"the activation data covers {span}")
+            covered = f"the activation data covers {span}; start the range on a day within that"
+            reason = self.skipped.get(rules.first, covered)
             raise InputError(f"no day from {rules.first} to {rules.last} can be settled: {reason}")
 
         day = self._days[self.dates[0]]

@@ -154,10 +154,12 @@ class Case:
 
     @property
     def periods(self) -> int:
+        """How many periods the day has."""
         return len(self.day.load_mw)
 
     @property
     def period_hours(self) -> float:
+        """The length of one period."""
         return self.day.period_minutes / 60
 
 

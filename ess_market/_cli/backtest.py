@@ -4,7 +4,6 @@ settle it on what happened. After a stop or a kill, the same command resumes."""
 from __future__ import annotations
 
 import argparse
-import copy
 import hashlib
 import os
 import shutil
@@ -14,44 +13,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ess_market._cli import case_flags
+from ess_market._cli import case_flags, vary
 from ess_market._cli.case_flags import ranged
 from ess_market._cli.reading import add_parallel_flags, reading_options
 from ess_market._cli.text import note, print_json
-from ess_market._errors import InputError
+from ess_market._errors import InputError, NoSchedule
 
 if TYPE_CHECKING:
     from ess_market._backtest.result import Backtest
     from ess_market._case.case import Case
     from ess_market._data.day import DayTable
-
-
-def _one_of(*choices: Any) -> Callable[[str], Any]:
-    def parse(text: str) -> Any:
-        if text not in (names := {str(choice): choice for choice in choices}):
-            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
-        return names[text]
-
-    return parse
-
-
-VARIED: dict[str, Callable[[str], Any]] = {
-    "epsilon": lambda text: text if text == "worst" else ranged(float, 0, 1)(text),
-    "guarantee": _one_of("paper", "calibrated"),
-    "unit": _one_of(1, 2, 3, 4),
-    "levels": ranged(int, 1),
-    "period-minutes": _one_of(60, 30, 15),
-    "refit-days": ranged(int, 0),
-}
-
-
-def _varied(text: str) -> tuple[str, list[Any]]:
-    name, _, values = text.partition("=")
-    if name not in VARIED:
-        raise argparse.ArgumentTypeError(f"write NAME=A,B with one of {', '.join(VARIED)}")
-    return name, list(dict.fromkeys(VARIED[name](value.strip()) for value in values.split(",")))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,11 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--vary",
-        type=_varied,
+        type=vary.parse,
         action="append",
         default=[],
         metavar="NAME=A,B",
-        help=f"compare values of {', '.join(VARIED)}, as in epsilon=0.1,worst; repeatable",
+        help=f"compare values of {', '.join(vary.VARIED)}, as in epsilon=0.1,worst; repeatable",
     )
     case_flags.add_case_flags(parser)
     case_flags.add_solver_flags(parser)
@@ -92,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
     from ess_market._parallel import Executor
 
     make_rules(args.first, args.last, args.reset_daily, args.refit_days)  # before any reading
-    variants = _variants(args)
+    variants = vary.variants(args)
     table = _read_table(args)
     pairs = [
         (_case(flags, table), make_rules(args.first, args.last, args.reset_daily, flags.refit_days))
@@ -105,10 +78,19 @@ def run(args: argparse.Namespace) -> int:
         activation = read_activation(files, tz=pairs[0][0].timezone, options=reading_options(args))
 
     options, started = case_flags.solver_options(args), time.monotonic()
-    with Executor(args.workers, args.scheduler) as pool, _store(args) as store:
-        with _progress() as progress:
+    try:
+        with (
+            Executor(args.workers, args.scheduler) as pool,
+            _store(args) as store,
+            _progress() as progress,
+        ):
             found, driver = run_all(pairs, activation, table, pool, options, store, progress)
-        results = dict(zip(variants, found, strict=True))
+    except NoSchedule as error:
+        if args.json:
+            empty = dict.fromkeys(("days", "reliability", "mean_profit"))
+            print_json({"status": error.status, **empty, "notes": [str(error)]})
+        raise
+    results = dict(zip(variants, found, strict=True))
     note(f"{driver.solved} model(s) solved, {driver.reused} taken from an earlier run")
     for date in found[0].upcoming:
         note(f"{date} is scheduled but not settled: the activation data ends before that day does")
@@ -121,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
             summary["runs"] = [{"name": name} | run.summary() for name, run in results.items()]
         print_json(summary | {"seconds": time.monotonic() - started})
     elif len(results) > 1:
-        print(_comparison(results))
+        print(vary.comparison(results))
     else:
         print(found[0], *(f"\n{s}" for s in list(found[0].upcoming.values())[-1:]), sep="\n")
     return 0
@@ -138,22 +120,6 @@ def _refuse_inputs_among_outputs(args: argparse.Namespace, folders: list[Path]) 
     refuse_overwrite(outputs, case_flags.input_files(args))
 
 
-def _variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
-    """The flags of each run by its name, which is empty for a lone one."""
-    varied = dict(args.vary)
-    if len(varied) < len(args.vary):
-        raise InputError("--vary names one setting twice: list its values once, as NAME=A,B")
-    variants = {}
-    for values in product(*varied.values()):
-        flags, chosen = copy.copy(args), dict(zip(varied, values, strict=True))
-        vars(flags).update({name.replace("-", "_"): value for name, value in chosen.items()})
-        if "epsilon" in chosen:
-            flags.worst_case = flags.epsilon == "worst"
-            flags.epsilon = None if flags.worst_case else flags.epsilon
-        variants[",".join(f"{name}={value}" for name, value in chosen.items())] = flags
-    return variants
-
-
 def _read_table(args: argparse.Namespace) -> DayTable | None:
     """Each day's own load and wind. None if one day repeats, which the case then holds."""
     from ess_market._data import read_days
@@ -167,7 +133,7 @@ def _read_table(args: argparse.Namespace) -> DayTable | None:
 
 def _case(flags: argparse.Namespace, table: DayTable | None) -> Case:
     """With a table of many days, the case has its periods, and the walk fills in each day."""
-    from ess_market._case.loading import with_periods
+    from ess_market._case.periods import with_periods
 
     if table is None:
         return case_flags.load_case(flags)
@@ -231,28 +197,3 @@ def _save(results: dict[str, Backtest], folder: Path) -> None:
         result.save(folder / name)
     if "" not in results:
         draw(results, folder / FILES[-1])
-
-
-def _comparison(results: dict[str, Backtest]) -> str:
-    from ess_market._schedule.text import columns, eur
-
-    rows = [["run", "days", "promise", "reliability", "EUR a day", "cumulative EUR", "MWh missed"]]
-    for name, result in results.items():
-        facts = result.summary()
-        rows.append(
-            [
-                name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
-                str(facts["days"]),
-                f"{result.promised_reliability:.1%}",
-                f"{result.reliability:.1%}",
-                eur(result.mean_profit),
-                eur(facts["total_profit"]),
-                f"{facts['energy_not_delivered'] * facts['days']:,.0f}",
-            ]
-        )
-    lines = list(columns(rows))
-    if any(row[0].endswith("*") for row in rows):
-        lines.append("* some days are not proven optimal, or not verified")
-    if any(result.synthetic for result in results.values()):
-        lines.append("(rests on SYNTHETIC data)")
-    return "\n".join(lines)

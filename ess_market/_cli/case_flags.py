@@ -134,7 +134,8 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
     from ess_market._case.case import Case
     from ess_market._case.document import read_case
     from ess_market._case.loading import read_day as day_from_files
-    from ess_market._case.loading import read_generators, with_periods
+    from ess_market._case.loading import read_generators
+    from ess_market._case.periods import with_periods
     from ess_market._case.unit import as_paper_unit
 
     case = Case() if args.case is None else read_case(args.case)

@@ -19,6 +19,7 @@ class Settlement:
     """`days` has a row for each test day; its money columns are in EUR and add up to `profit`.
 
     `stored_mwh` is the stored energy as (days, samples + 1), from midnight on.
+    `skipped_days` counts the test days that were left out for gaps.
     """
 
     days: pd.DataFrame = field(repr=False)
@@ -42,6 +43,7 @@ class Settlement:
 
     @property
     def mean_profit(self) -> float:
+        """EUR a day."""
         return float(self.days.profit.mean())
 
     @property

@@ -122,7 +122,9 @@ def _check(parts: Sequence[str], scenarios: Sequence[int], levels: Sequence[int]
         if any(type(n) is not int or not 1 <= n <= defaults.MAX_COUNT for n in counts):
             raise InputError(f"{name} must be whole numbers from 1 to {defaults.MAX_COUNT}")
     if not levels:
-        raise InputError("level_counts is empty")
+        raise InputError(
+            "level_counts is empty; give numbers of levels, or leave out the part levels"
+        )
 
 
 def _effort(job: jobs.Job) -> int:

@@ -83,6 +83,12 @@ def test_a_part_of_a_day_repeats_from_a_file_as_from_the_case(command, capsys):
     assert (again["solves"], again["mean_profit"]) == (0, first["mean_profit"])
 
 
+def test_a_run_with_no_schedule_still_prints_one_object(command, capsys):
+    assert main([*command, "--time-limit", "0", "--json"]) == 1
+    result = json.loads(capsys.readouterr().out)
+    assert (result["status"], result["reliability"]) == ("unknown", None)
+
+
 def test_tomorrows_schedule_never_replaces_an_input(command, capsys):
     Path("out/2021-02-06").mkdir(parents=True)
     Path("out/2021-02-06/schedule.csv").write_text("hour,load_mw,wind_mw\n0,9000,0\n1,9000,0\n")

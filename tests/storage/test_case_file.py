@@ -24,6 +24,7 @@ def test_init_writes_the_built_in_case_and_keeps_an_existing_file(cli, tmp_path)
     path.write_text("mine")
     assert (cli("init", path).code, path.read_text()) == (2, "mine")
     assert cli("init", path, "--force").code == 0
+    assert "a part of its path is a file" in cli("init", path / "case.toml").err
 
 
 def test_the_templates_commented_keys_are_real(cli, read):

@@ -11,7 +11,7 @@ import pytest
 import ess_market as ess
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.statistics import LevelStatistics, Statistics, fit
-from ess_market._case.loading import with_periods
+from ess_market._case.periods import with_periods
 from ess_market._jobs.job import Job, run
 from ess_market._schedule.reclear import implied_energy
 from ess_market._schedule.result import columns_of

@@ -122,7 +122,7 @@ def test_a_case_with_no_schedule_still_gets_a_report(inputs, tmp_path):
     parts = ["risk", "merit-order", "ties", "market-power"]
     tables = ess.study(tmp_path, case, train, test, parts=parts, **QUICK)
     assert set(tables["table-2"].status) == {"infeasible"}
-    assert tables["findings"].verdict["Epsilon 0 beats the worst case."] == "undecided"
+    assert set(tables["findings"].verdict) == {"undecided"}
 
 
 def test_the_command_holds_out_the_last_quarter(cli, files, tmp_path):

@@ -12,7 +12,8 @@ from ess_market._jobs.job import Job
 from ess_market._model.build import build
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import EX_POST, PROOF, Context, tabulate
+from ess_market._study.context import Context
+from ess_market._study.outcome import EX_POST, PROOF, tabulate
 
 SIZE = ["variables", "rows", "complementarity pairs"]
 

@@ -13,7 +13,8 @@ from ess_market._case.case import Case
 from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import EPSILONS, EX_POST, PROOF, Context, tabulate
+from ess_market._study.context import EPSILONS, Context
+from ess_market._study.outcome import EX_POST, PROOF, tabulate
 from ess_market._study.parts.signal import energy_shares
 
 
@@ -63,7 +64,9 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
     lower, higher = (both < 0).any(), (both > 0).any()
     finding = Finding(
         "Planning for pro rata overstates reliability.",
-        f"Reliability when planned for pro rata and for the merit order, at {measured}.",
+        f"Reliability when planned for pro rata and for the merit order, at {measured}."
+        if measured
+        else "No schedule was found.",
         None if lower == higher else bool(lower),
     )
     first = energy_shares(context.test, context.case).iloc[0]

@@ -12,16 +12,8 @@ from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
 from ess_market._schedule.text import risk_label
-from ess_market._study.context import (
-    BY_MARKET,
-    EPSILONS,
-    EX_POST,
-    PROOF,
-    Context,
-    Outcome,
-    earns_more,
-    tabulate,
-)
+from ess_market._study.context import EPSILONS, Context
+from ess_market._study.outcome import BY_MARKET, EX_POST, PROOF, Outcome, earns_more, tabulate
 
 RISKS = [f"epsilon {epsilon:g}" for epsilon in EPSILONS]
 
@@ -107,11 +99,18 @@ def _findings(outcomes: dict[str, Outcome], table: pd.DataFrame) -> list[Finding
             f"{name} takes {seconds[name]:.1f} s ({table.status[name]})"
             for name in (chance, *scenarios)
         )
+        slower = bool(seconds[scenarios].min() > seconds[chance])
+        # A solve that was cut short needs at least its time, and an infeasible one shows nothing.
+        quickest = chance if slower else seconds[scenarios].idxmin()
+        decided = table.status[quickest] == "optimal" and all(
+            table.status[name] in ("optimal", "feasible", "unknown")
+            for name in (chance, *scenarios)
+        )
         findings += [
             Finding(
                 "The scenario program is slower.",
                 f"{times[0].upper()}{times[1:]}.",
-                bool(seconds[scenarios].min() > seconds[chance]),
+                slower if decided else None,
             ),
             earns_more("The scenario program earns less.", named(chance), named(best(scenarios))),
         ]

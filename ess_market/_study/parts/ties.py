@@ -11,7 +11,8 @@ from ess_market._report.document import Figure, Section, Table
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.shading import CAPACITY_TICKS, WITHHELD_MW, shade
 from ess_market._settlement.settle import settle
-from ess_market._study.context import BY_MARKET, EX_POST, Context, ex_post_row
+from ess_market._study.context import Context
+from ess_market._study.outcome import BY_MARKET, EX_POST, ex_post_row
 
 TITLE = "Bids that clear"
 

@@ -13,15 +13,8 @@ from ess_market._case.unit import Battery, Unit
 from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import (
-    BY_MARKET,
-    EX_POST,
-    PROOF,
-    Context,
-    Outcome,
-    earns_more,
-    tabulate,
-)
+from ess_market._study.context import Context
+from ess_market._study.outcome import BY_MARKET, EX_POST, PROOF, Outcome, earns_more, tabulate
 
 NO_LIMIT = "unit 4, limit ignored"
 DETAILED = ("unit 3", "unit 4", NO_LIMIT)
@@ -72,15 +65,8 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
     if found:
         items.append(Figure("fig12-units", "Fig. 12. The units' schedules.", draw.schedules(found)))
 
-    share = 100 * table["energy (EUR)"] / table["expected (EUR)"].where(lambda eur: eur > 1)
     findings = [
-        Finding(
-            "The small battery lives on arbitrage.",
-            f"The energy market gives {share['unit 2']:.0f} % of unit 2's expected profit, and "
-            f"{share['unit 1']:.0f} % of unit 1's. It is negative where the unit buys energy "
-            "there to sell it as balancing.",
-            None if pd.isna(share["unit 2"]) else bool(share["unit 2"] > 50),
-        ),
+        _arbitrage(table),
         earns_more(
             "Ignoring the charging limit and wear costs profit.",
             ("unit 4", outcomes["unit 4"]),
@@ -89,6 +75,19 @@ def section(context: Context, jobs: dict[Any, Job]) -> Section:
         _limit_alone(outcomes["unit 4"], outcomes[NO_LIMIT], battery),
     ]
     return Section("Storage technologies", items, findings)
+
+
+def _arbitrage(table: pd.DataFrame) -> Finding:
+    claim = "The small battery lives on arbitrage."
+    share = 100 * table["energy (EUR)"] / table["expected (EUR)"].where(lambda eur: eur > 1)
+    if pd.isna(share["unit 2"]):
+        return Finding(claim, "Unit 2 has no schedule that earns a profit.", None)
+    other = "" if pd.isna(share["unit 1"]) else f", and {share['unit 1']:.0f} % of unit 1's"
+    measured = (
+        f"The energy market gives {share['unit 2']:.0f} % of unit 2's expected profit{other}. "
+        "It is negative where the unit buys energy there to sell it as balancing."
+    )
+    return Finding(claim, measured, bool(share["unit 2"] > 50))
 
 
 def _limit_alone(aware: Outcome, unaware: Outcome, battery: Battery) -> Finding:

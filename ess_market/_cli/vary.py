@@ -1,0 +1,82 @@
+"""`backtest --vary`: several runs from one command, and their comparison."""
+
+from __future__ import annotations
+
+import argparse
+import copy
+from collections.abc import Callable
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from ess_market._cli.case_flags import ranged
+from ess_market._errors import InputError
+
+if TYPE_CHECKING:
+    from ess_market._backtest.result import Backtest
+
+
+def _one_of(*choices: Any) -> Callable[[str], Any]:
+    def chosen(text: str) -> Any:
+        if text not in (names := {str(choice): choice for choice in choices}):
+            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
+        return names[text]
+
+    return chosen
+
+
+VARIED: dict[str, Callable[[str], Any]] = {
+    "epsilon": lambda text: text if text == "worst" else ranged(float, 0, 1)(text),
+    "guarantee": _one_of("paper", "calibrated"),
+    "unit": _one_of(1, 2, 3, 4),
+    "levels": ranged(int, 1),
+    "period-minutes": _one_of(60, 30, 15),
+    "refit-days": ranged(int, 0),
+}
+
+
+def parse(text: str) -> tuple[str, list[Any]]:
+    name, _, values = text.partition("=")
+    if name not in VARIED:
+        raise argparse.ArgumentTypeError(f"write NAME=A,B with one of {', '.join(VARIED)}")
+    return name, list(dict.fromkeys(VARIED[name](value.strip()) for value in values.split(",")))
+
+
+def variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
+    """The flags of each run by its name, which is empty for a lone one."""
+    varied = dict(args.vary)
+    if len(varied) < len(args.vary):
+        raise InputError("--vary names one setting twice: list its values once, as NAME=A,B")
+    runs = {}
+    for values in product(*varied.values()):
+        flags, chosen = copy.copy(args), dict(zip(varied, values, strict=True))
+        vars(flags).update({name.replace("-", "_"): value for name, value in chosen.items()})
+        if "epsilon" in chosen:
+            flags.worst_case = flags.epsilon == "worst"
+            flags.epsilon = None if flags.worst_case else flags.epsilon
+        runs[",".join(f"{name}={value}" for name, value in chosen.items())] = flags
+    return runs
+
+
+def comparison(results: dict[str, Backtest]) -> str:
+    from ess_market._schedule.text import columns, eur
+
+    rows = [["run", "days", "promise", "reliability", "EUR a day", "cumulative EUR", "MWh missed"]]
+    for name, result in results.items():
+        facts = result.summary()
+        rows.append(
+            [
+                name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
+                str(facts["days"]),
+                f"{result.promised_reliability:.1%}",
+                f"{result.reliability:.1%}",
+                eur(result.mean_profit),
+                eur(facts["total_profit"]),
+                f"{facts['energy_not_delivered'] * facts['days']:,.0f}",
+            ]
+        )
+    lines = list(columns(rows))
+    if any(row[0].endswith("*") for row in rows):
+        lines.append("* some days are not proven optimal, or not verified")
+    if any(result.synthetic for result in results.values()):
+        lines.append("(rests on SYNTHETIC data)")
+    return "\n".join(lines)
