@@ -174,10 +174,10 @@ class Run:
         if is_calibrated(day):
             plan, rung = planning.lenient, RUNGS
             if not account.exhausted:
-                rung = yield from self._ladder(date).pick(self._known(date), account.level)
+                rung = yield from self._ladder(date).pick(self._known(date), account.allowed_risk)
             elif not self.rules.reset_daily or holds_reserve(day) or day.unit.battery is not None:
                 plan = planning.stay_out  # here even the worst case can fail
-            decision = {"allowed_risk": account.level, "protection": rung}
+            decision = {"allowed_risk": account.allowed_risk, "protection": rung}
         statistics = self._statistics(date, rung)
         schedule, remark = yield from plan(day, statistics)
         return schedule, decision | {

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, field
 
-SLACK = 5.0  # misses beyond the promise at which the level reaches zero
+SLACK = 5.0  # misses beyond the promise at which the allowed risk reaches zero
 CREDIT = 2.0  # the most unused misses that are saved up
 LIMIT = 7.0  # misses beyond the promise that are never passed
 
@@ -24,7 +24,7 @@ class Account:
             self.debt = max(self.debt + self.pending.popleft()[1] - self.epsilon, -CREDIT)
 
     @property
-    def level(self) -> float:
+    def allowed_risk(self) -> float:
         """The share of violations that the next schedule may have on past days."""
         return max(self.epsilon * (1 - self.debt / SLACK), 0.0)
 

@@ -66,16 +66,16 @@ class ProtectionLadder:
         weights = self.weights(known)
         return float((weights[self._missed[rung]].sum() + 1) / (weights.sum() + 1))
 
-    def pick(self, known: int, level: float) -> Asking[int]:
-        """By bisection, a rung within `level` whose lower neighbour is not."""
+    def pick(self, known: int, allowed: float) -> Asking[int]:
+        """By bisection, a rung within the `allowed` risk whose lower neighbour is not."""
         low, high = 0, RUNGS
-        if not len(self._days) or level * (self.weights(known).sum() + 1) < 1:
+        if not len(self._days) or allowed * (self.weights(known).sum() + 1) < 1:
             return high
         while low < high:
             rung = (low + high) // 2
             if rung not in self._missed:
                 self._missed[rung] = self._replay((yield self.job(rung)))
-            low, high = (low, rung) if self.risk(rung, known) <= level else (rung + 1, high)
+            low, high = (low, rung) if self.risk(rung, known) <= allowed else (rung + 1, high)
         return high
 
     def _replay(self, schedule: Schedule | None) -> np.ndarray:

@@ -93,6 +93,15 @@ def test_a_classes_members(name):
     assert {member for member in members if member[0] != "_"} == set(CLASSES[name].split())
 
 
+def test_the_models_components(short_case, history):
+    model = ess.build_model(short_case, history)
+    names = [f"bids.{name}['ch',0]" for name in ("p", "u", "d", "o", "o_u", "o_d")]
+    names += [f"market.{name}_s['dis',0]" for name in "pud"]
+    names += ["market.ua_s['ch',1,0]", "market.da_s['dis',2,0]", "e[0]", "e_mean[0]", "profit"]
+    names += [f"{name}_price[0]" for name in ("energy", "up", "down")]
+    assert [name for name in names if model.find_component(name) is None] == []
+
+
 def test_the_commands_flags():
     (commands,) = build_parser()._subparsers._group_actions
     found = {
