@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ess_market._case.case import Case
+from ess_market._errors import InputError
 from ess_market._files import StrPath
 from ess_market._schedule.tables import Columns
 
@@ -88,6 +89,13 @@ class Schedule:
         from ess_market._schedule.saved import load
 
         return load(path)
+
+
+def check_schedule(schedule: Schedule) -> None:
+    if not isinstance(schedule, Schedule):
+        raise InputError(
+            f"schedule must be a Schedule, not a {type(schedule).__name__}; see Schedule.load"
+        )
 
 
 def columns_of(schedule: Schedule) -> tuple[Columns, Columns]:

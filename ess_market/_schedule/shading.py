@@ -15,7 +15,7 @@ from ess_market._errors import InputError
 from ess_market._model.storage import stored
 from ess_market._schedule.profit import profit_by_period
 from ess_market._schedule.reclear import clear, worst_profit
-from ess_market._schedule.result import Schedule, columns_of
+from ess_market._schedule.result import Schedule, check_schedule, columns_of
 from ess_market._schedule.tables import PRODUCTS
 from ess_market._schedule.text import bid_table, columns, eur
 
@@ -81,6 +81,7 @@ class Shading:
 
 def shade_bids(schedule: Schedule, activation: pd.DataFrame | Paths, tick: float = 0.01) -> Shading:
     """Test a schedule's ties and find bids that avoid them. `activation` is its training data."""
+    check_schedule(schedule)
     statistics = fit(schedule.case, activation, warn=False)
     for side in ("up", "down"):
         # The bids were made for the schedule's own probabilities, however those were weighted.

@@ -14,7 +14,7 @@ from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
 from ess_market._schedule.profit import profit_by_period
-from ess_market._schedule.result import Schedule, columns_of
+from ess_market._schedule.result import Schedule, check_schedule, columns_of
 from ess_market._settlement.operate import Flows, operate
 from ess_market._settlement.result import MARKETS, Settlement
 
@@ -36,6 +36,7 @@ def settle(
     to the unit's initial energy, moved by what the held reserve delivered since gate closure.
     `battery` settles against a detailed battery that the schedule did not plan for.
     """
+    check_schedule(schedule)
     case, unit = schedule.case, schedule.case.unit
     paths = cut_days(activation, case)
     whole = _whole(paths, with_lead=holds_reserve(case) and start_mwh is None)

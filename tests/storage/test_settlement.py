@@ -128,6 +128,12 @@ def test_days_with_gaps_are_left_out_and_counted(signal):
         ess.settle(plan(), signal([0] * 59))
 
 
+@pytest.mark.parametrize("name", ["settle", "shade_bids"])
+def test_a_folders_name_is_no_schedule(signal, name):
+    with pytest.raises(ess.InputError, match=r"see Schedule\.load"):
+        getattr(ess, name)("plan", signal([0] * 60))
+
+
 def test_the_interval_is_wilsons(signal):
     from scipy.stats import binomtest
 
