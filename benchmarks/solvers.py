@@ -29,6 +29,8 @@ try:
 except ImportError:
     pao = None
 
+SCIP_DEFAULTS: dict[str, Any] = {"constraints/SOS1/boundcutsfreq": 10}  # our adapter's are off
+
 
 def ours(model: Any, limit: float) -> Outcome:
     result = solve(model, rel_gap=REL_GAP, time_limit=limit if limit < math.inf else None)
@@ -38,7 +40,7 @@ def ours(model: Any, limit: float) -> Outcome:
 def plain_sos1(model: Any, limit: float) -> Outcome:
     problem = extract(model).problem
     program = single_level(derive(problem))
-    return _run(Scip(program), program, problem.sense, limit)
+    return _run(Scip(program, False, **SCIP_DEFAULTS), program, problem.sense, limit)
 
 
 def plain_big_m(model: Any, limit: float, big_m: float) -> Outcome:

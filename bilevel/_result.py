@@ -1,6 +1,5 @@
 """What `solve` reports."""
 
-import math
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -33,7 +32,7 @@ class Progress:
     gap: float | None
 
     def __str__(self) -> str:
-        gap = None if self.gap is None or self.gap == math.inf else 100 * self.gap
+        gap = None if self.gap is None else 100 * self.gap
         fields = (
             ("objective {:.8g}", self.objective),
             ("bound {:.8g}", self.bound),

@@ -141,7 +141,7 @@ class Search:
         gap = None
         if objective is not None and bound is not None:
             distance = self.objective - least
-            gap = distance / abs(objective) if objective else math.inf
+            gap = distance / abs(objective) if objective else None
             if distance <= self._floor or distance <= 1e-9 * abs(objective):
                 gap = 0.0
         return Progress(time.perf_counter() - self.started, objective, bound, gap)
@@ -168,7 +168,7 @@ class Search:
             status=status,
             objective=now.objective,
             bound=now.bound,
-            gap=now.gap if now.gap != math.inf else None,
+            gap=now.gap,
             verified=found,
             seconds=now.seconds,
             method=method,

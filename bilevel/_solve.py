@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -68,20 +69,24 @@ def solve(
         seconds, notes = time.perf_counter() - started, ("interrupted",)
         return Result(Status.unknown, None, None, None, False, seconds, method, notes, True)
     try:
-        program = single_level(search.kkt, search.remaining)
-        if len(program.products):
-            search.check_time()  # they may be left only for want of time
-            search.note(f"nonconvex: no identity removes {products_left(program)}")
-            log.warning(search.notes[-1])
-        _run(program, search)
-    except Stopped:
-        pass
+        with suppress(Stopped):
+            _run(_linearised(search), search)
+        search.report(force=True)
     except KeyboardInterrupt:
         search.interrupted = True
     result = search.result()
     if result.verified and search.point is not None:
         extracted.load(search.point.values)
     return result
+
+
+def _linearised(search: Search) -> Program:
+    program = single_level(search.kkt, search.remaining)
+    if len(program.products):
+        search.check_time()  # they may be left only for want of time
+        search.note(f"nonconvex: no identity removes {products_left(program)}")
+        log.warning(search.notes[-1])
+    return program
 
 
 def _run(program: Program, search: Search) -> None:

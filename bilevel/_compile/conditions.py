@@ -1,6 +1,7 @@
 """The followers' rows and bounds in one form, which gives each a multiplier of one sign."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,11 @@ class Conditions:
 
     def __len__(self) -> int:
         return len(self.rhs)
+
+    @cached_property
+    def given(self) -> Matrix:
+        """The entries on the columns that the condition's follower does not decide."""
+        return self.matrix - self.own
 
 
 def conditions_of(problem: Problem) -> Conditions:

@@ -25,8 +25,7 @@ def primal_dual(kkt: Kkt, program: Program, remaining: Callable[[], float]) -> P
     problem, conditions, followed = kkt.problem, kkt.conditions, kkt.followed
     count = int(problem.blocks[1].max(initial=-1)) + 1
     block = problem.blocks[1][followed]
-    shift = conditions.matrix - conditions.own
-    shift.eliminate_zeros()
+    shift = conditions.given
     least_shift, most_shift = row_range(shift, problem.lower, problem.upper)
     # A free multiplier has no sign, so its product is linear only if the shift is constant.
     least_shift[conditions.equality & (least_shift < most_shift)] = -np.inf
@@ -37,6 +36,9 @@ def primal_dual(kkt: Kkt, program: Program, remaining: Callable[[], float]) -> P
     anchor = np.where(from_below, problem.lower[followed], problem.upper[followed])
     anchor[least_markup == most_markup] = 0.0
     level = np.where(from_below, least_markup, most_markup)
+
+    idle = ((program.lower == 0) & (program.upper == 0))[kkt.multipliers]
+    least_shift[idle] = most_shift[idle] = conditions.rhs[idle]
 
     valid = np.ones(count + 1, dtype=bool)  # the last stands for rows outside every block
     valid[-1] = False

@@ -45,7 +45,7 @@ def pair_sos(program: Program, sets: tuple[Sos, ...]) -> Program:
 def expand_binary_products(program: Program) -> Program:
     """Replace binary x bounded variable by a column between its McCormick planes: exact here."""
     products, lower, upper = program.products, program.lower, program.upper
-    binary = program.integer & (lower == 0) & (upper == 1)
+    binary = program.binary
     boxed = np.isfinite(lower) & np.isfinite(upper)
     swap = ~binary[products.left]
     first = np.where(swap, products.right, products.left)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from bilevel._compile.cuts import primal_dual
+from bilevel._compile.dominated import fix_dominated
 from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.linearise import linearise
@@ -19,12 +20,22 @@ def single_level(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) ->
     return pair_sos(expand_binary_products(linearise(kkt, remaining)), kkt.problem.sos)
 
 
+def tightened(
+    kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
+) -> Program:
+    """`single_level(kkt)` with what the followers' structure shows, on the same columns."""
+    return primal_dual(kkt, fix_dominated(kkt, drop_implied_bounds(kkt, program)), remaining)
+
+
+def compact(program: Program) -> Reduction:
+    return Reduction(program).then(scale).then(presolve)
+
+
 def reduced(
     kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
 ) -> Reduction:
     """`single_level(kkt)` made as small, tight and well scaled as it can be."""
-    program = primal_dual(kkt, drop_implied_bounds(kkt, program), remaining)
-    return Reduction(program).then(scale).then(presolve)
+    return compact(tightened(kkt, program, remaining))
 
 
 def products_left(program: Program) -> str:

@@ -47,6 +47,10 @@ class Program:
     def height(self) -> int:
         return len(self.row_lower)
 
+    @property
+    def binary(self) -> Flags:
+        return self.integer & (self.lower == 0) & (self.upper == 1)
+
     def objective(self, z: Floats) -> float:
         products = self.products.terms(z)[self.products.row == OBJECTIVE].sum()
         return float(self.cost @ z + self.constant + products)

@@ -14,9 +14,7 @@ from bilevel._files.interdiction import contract, expand
 from bilevel._files.mps import mps_lines
 from bilevel._files.text import path_of, save, spell
 from bilevel._model.checks import check
-from bilevel._model.extract import _Reader
-from bilevel._model.levels import Levels
-from bilevel._model.numbers import with_infinities
+from bilevel._model.extract import as_written
 from bilevel._problem import LEADER, Problem
 
 DIALECTS = ("name", "index", "legacy-names", "name-section-old", "interdiction")
@@ -62,8 +60,8 @@ def write(
 
 
 def _instance(model: Any) -> tuple[Program, FollowerPart]:
-    extracted = _Reader(Levels(model)).read()
-    problem = with_infinities(extracted.problem)
+    extracted = as_written(model)
+    problem = extracted.problem
     check(problem, integer_followers=True)
     _refuse_what_cannot_be_held(problem)
     columns, rows = _names(extracted.variables), _names(extracted.constraints)

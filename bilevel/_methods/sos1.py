@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from bilevel._arrays import Floats
 from bilevel._compile.pattern import has_ray
 from bilevel._compile.program import Reduction
 from bilevel._methods import branch
+from bilevel._methods.race import Entrant, Submit, race, take_turn
 from bilevel._methods.reply import Heuristic
 from bilevel._methods.watch import SOUND, watch
 from bilevel._search import Search
@@ -25,8 +25,16 @@ _MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
 _FLOORS, _FLOOR_STEP = 4, 1e3
 
 
-def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = None) -> None:
-    """SCIP can mistake unbounded for infeasible, so neither status is taken on its word."""
+def solve(
+    reduction: Reduction,
+    search: Search,
+    heuristic: Heuristic | None = None,
+    rival: Entrant | None = None,
+) -> None:
+    """SCIP can mistake unbounded for infeasible, so neither status is taken on its word.
+
+    A `rival` is another form of the same problem, which takes turns with this one.
+    """
     program = reduction.program
     if len(program.products):
         _solve_nonconvex(reduction, search)
@@ -39,7 +47,7 @@ def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = No
         search.prove(relaxation.objective() + program.constant)
         if heuristic is not None and len(program.pairs) >= _MANY_PAIRS:
             heuristic(reduction.restore(relaxation.values()))
-        status = "" if search.done else _run_scip(reduction, search)
+        status = race(_entrant(reduction, search), rival, search)
         doubted = status == "infeasible" and not search.done
         if doubted and not branch.solve(reduction, search, _CONFIRMING_NODES):
             _confirm_infeasible(reduction, search)
@@ -49,32 +57,23 @@ def solve(reduction: Reduction, search: Search, heuristic: Heuristic | None = No
         branch.solve(reduction, search)
 
 
-def try_briefly(reduction: Reduction, search: Search, nodes: int) -> None:
+def try_briefly(
+    reduction: Reduction, search: Search, nodes: int, rival: Entrant | None = None
+) -> None:
     if Lp.relaxing(reduction.program).solve(search.remaining()) is Outcome.optimal:
-        _run_scip(reduction, search, nodes)
+        race(_entrant(reduction, search), rival, search, nodes)
     else:
         branch.solve(reduction, search, nodes)
 
 
-def _run_scip(
-    reduction: Reduction,
-    search: Search,
-    nodes: int = -1,
-    floor: float = -math.inf,
-    submit: Callable[[Floats], bool] | None = None,
+def _entrant(reduction: Reduction, search: Search) -> Entrant:
+    return Entrant("sos1", reduction.program, partial(search.submit, reduction))
+
+
+def _run_globally(
+    reduction: Reduction, search: Search, submit: Submit, floor: float = -math.inf
 ) -> str:
-    search.check_time()
-    before, cutoff = search.bound, search.cutoff
-    scip = Scip(reduction.program, search.options.tee, floor, **{"limits/nodes": nodes})
-    scip.cut_off(cutoff)
-    if len(reduction.program.pairs) and not len(reduction.program.products):
-        scip.favour_branching()
-    status = watch(scip, search, submit or partial(search.submit, reduction)).status
-    if status == "infeasible":  # with a cutoff and a bounded relaxation: nothing is better
-        search.bound = before if cutoff == math.inf else max(before, cutoff)
-    if search.contradicted:
-        search.bound = before
-    return status
+    return take_turn(Scip(reduction.program, search.options.tee, floor), search, submit)
 
 
 def _confirm_infeasible(reduction: Reduction, search: Search) -> None:
@@ -91,7 +90,7 @@ def _solve_nonconvex(reduction: Reduction, search: Search) -> None:
     if may_be_unbounded(reduction.program, search.remaining()):
         status = _descend(reduction, search)
     else:
-        status = _run_scip(reduction, search)
+        status = _run_globally(reduction, search, partial(search.submit, reduction))
     if status == "infeasible":
         _confirm_infeasible(reduction, search)
     if not search.done and status not in SOUND:
@@ -111,7 +110,7 @@ def _descend(reduction: Reduction, search: Search) -> str:
     floor = -max(float(largest), abs(program.constant)) or -1.0
     for _ in range(_FLOORS):
         floor = _FLOOR_STEP * min(floor, search.objective)
-        status = _run_scip(reduction, search, floor=floor, submit=submit)
+        status = _run_globally(reduction, search, submit, floor)
         if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):
             return status
     search.note("the objective keeps improving, and may be unbounded: bound the products' factors")

@@ -18,12 +18,10 @@ def watch(
 
     Every incumbent is submitted, in order, so the answer does not depend on when it was seen.
     """
-    taken = 0
 
     def collect() -> None:
-        nonlocal taken
-        for z in solver.incumbents[taken:]:
-            taken += 1
+        for z in solver.incumbents[solver.collected :]:
+            solver.collected += 1
             if search.remaining() > 0:
                 submit(z)
         if believed and solver.bound < math.inf:

@@ -40,11 +40,16 @@ class Extracted:
 
 def extract(model: Any) -> Extracted:
     """The model as sparse arrays, at the current values of its parameters."""
+    extracted = as_written(model)
+    check(extracted.problem)
+    return replace(extracted, problem=without_noise(extracted.problem))
+
+
+def as_written(model: Any) -> Extracted:
+    """Unchecked, and with every entry however small."""
     with PauseGC():
         extracted = _Reader(Levels(model)).read()
-    problem = with_infinities(extracted.problem)
-    check(problem)
-    return replace(extracted, problem=without_noise(problem))
+    return replace(extracted, problem=with_infinities(extracted.problem))
 
 
 @contextmanager

@@ -42,7 +42,8 @@ class Level:
         if len(found) > 1:
             names = listing((objective.name for objective in found), len(found))
             raise BilevelError(
-                f"{who} has {len(found)} active objectives: {names}. Deactivate all but one."
+                f"{who} has {len(found)} active objectives: {names}. If one is a follower's, "
+                "declare its block as a bilevel.Follower of its own; else deactivate all but one."
             )
         return found[0]
 

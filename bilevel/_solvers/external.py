@@ -33,6 +33,7 @@ class External:
         family, model = self._family, self._model
         named = (family.rel_gap, rel_gap), (family.abs_gap, abs_gap)
         options = {key: value for key, value in named if key is not None}
+        options |= dict(family.always)
         options |= dict(family.for_products if len(self._program.products) else ())
         limit = {} if seconds == math.inf else {"timelimit": max(1, math.ceil(seconds))}
         started = time.perf_counter()

@@ -8,6 +8,8 @@ from bilevel._errors import BilevelError
 log = logging.getLogger("bilevel")
 
 SOS1, PRODUCTS = "SOS1 constraints", "nonconvex products"
+# SCIP 10's bound cuts can cut off the optimum where a variable bounds one member of a pair.
+NO_BOUND_CUTS = "constraints/SOS1/boundcutsfreq", -1
 
 
 class Family(NamedTuple):
@@ -16,11 +18,12 @@ class Family(NamedTuple):
     abs_gap: str | None = None
     reports_bound: bool = True  # through Pyomo, and with all its digits
     for_products: tuple[tuple[str, Any], ...] = ()
+    always: tuple[tuple[str, Any], ...] = ()
 
 
 _FAMILIES = {
     "highs": Family((), "mip_rel_gap", "mip_abs_gap"),
-    "scip": Family((SOS1, PRODUCTS), "limits/gap", "limits/absgap"),
+    "scip": Family((SOS1, PRODUCTS), "limits/gap", "limits/absgap", always=(NO_BOUND_CUTS,)),
     "cbc": Family((), "ratioGap", "allowableGap", reports_bound=False),
     "glpk": Family((), reports_bound=False),  # it stops at a gap of zero
     "gurobi": Family((SOS1, PRODUCTS), "MIPGap", "MIPGapAbs", for_products=(("NonConvex", 2),)),
@@ -40,7 +43,11 @@ def features(name: Any) -> tuple[str, ...]:
     import pyomo.environ as pyo  # slow, and only needed for its solvers
 
     remedy = "'highs' and 'scip' are built in"
-    if not isinstance(name, str) or name.startswith("_") or name not in pyo.SolverFactory:
+    if not isinstance(name, str):
+        raise BilevelError(
+            f"solver must be a name, such as 'gurobi', not of type {type(name).__name__}; {remedy}."
+        )
+    if name.startswith("_") or name not in pyo.SolverFactory:
         raise BilevelError(
             f"Unknown solver {name!r}. Give the name that Pyomo's SolverFactory takes; {remedy}."
         )

@@ -90,9 +90,6 @@ class Lp:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self.highs.changeColsBounds(len(columns), _int32(columns), lower, upper)
 
-    def set_row_bounds(self, row: int, lower: float, upper: float) -> None:
-        self.highs.changeRowBounds(row, lower, upper)
-
     def add_columns(self, columns: Matrix, lower: Floats, upper: Floats, cost: Floats) -> None:
         """`columns` holds one new column in each of its rows."""
         parts = (_int32(columns.indptr), _int32(columns.indices), columns.data)

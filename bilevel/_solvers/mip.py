@@ -24,6 +24,7 @@ class Mip:
     def __init__(self) -> None:
         self.bound = -math.inf
         self.incumbents: list[Floats] = []  # in the order found
+        self.collected = 0  # how many of them the watcher has taken
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         raise NotImplementedError

@@ -11,9 +11,26 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from bilevel._arrays import Floats
 from bilevel._compile.program import Program
 from bilevel._problem import OBJECTIVE
+from bilevel._solvers.features import NO_BOUND_CUTS
 from bilevel._solvers.mip import Answer, Mip, objective_unit
 
 _EVENT = pyscipopt.SCIP_EVENTTYPE
+_ALWAYS = {
+    "misc/catchctrlc": False,
+    # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
+    "nlp/disable": True,
+    NO_BOUND_CUTS[0]: NO_BOUND_CUTS[1],
+}
+_LEAN = {
+    "separating/maxrounds": 0,
+    "separating/maxroundsroot": 3,
+    "separating/aggregation/freq": -1,
+    "constraints/SOS1/maxtightenbds": 0,
+    "constraints/SOS1/implprop": False,
+    "presolving/maxrestarts": 0,
+    "timing/statistictiming": False,
+}
+_DIVES = [f"heuristics/{kind}diving/freq" for kind in ("adaptive", "conflict", "farkas")]
 
 
 class Scip(Mip):
@@ -24,15 +41,18 @@ class Scip(Mip):
         self, program: Program, tee: bool = False, floor: float = -math.inf, **parameters: Any
     ) -> None:
         super().__init__()
-        self._floor = floor
+        self._floor, self._cutoff, self._pausing = floor, math.inf, False
         self.model = model = pyscipopt.Model()
         model.hideOutput(not tee)
-        # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
-        model.setParams({"misc/catchctrlc": False, "nlp/disable": True, **parameters})
+        model.setParams(_ALWAYS | parameters)
+        self._observer = _Observer()
+        model.includeEventhdlr(self._observer, "observer", "shares bounds and incumbents")
+        binary = program.binary
+        kinds = np.select([binary, program.integer], ["B", "I"], "C").tolist()
         self._variables = [
-            model.addVar(vtype="I" if integer else "C", lb=_finite(low), ub=_finite(high))
-            for low, high, integer in zip(
-                program.lower.tolist(), program.upper.tolist(), program.integer, strict=True
+            model.addVar(vtype=kind, lb=_finite(low), ub=_finite(high))
+            for low, high, kind in zip(
+                program.lower.tolist(), program.upper.tolist(), kinds, strict=True
             )
         ]
         terms = [Term(variable) for variable in self._variables]
@@ -50,7 +70,10 @@ class Scip(Mip):
                 body = dict(zip(entries[span], data[span], strict=True)) | products.get(i, {})
                 model.addCons(ExprCons(Expr(body), _finite(low), _finite(high)))
         for first, second in program.pairs.tolist():
-            model.addConsSOS1([self._variables[first], self._variables[second]])
+            if binary[second]:
+                model.addConsIndicator(self._variables[first] <= 0, self._variables[second])
+            else:
+                model.addConsSOS1([self._variables[first], self._variables[second]])
 
         goal = products.get(OBJECTIVE, {})
         largest = max([np.abs(program.cost).max(initial=0.0), *map(abs, goal.values())])
@@ -69,33 +92,47 @@ class Scip(Mip):
         model.setObjective(objective + program.constant / self._unit)
 
     def favour_branching(self) -> None:
-        """Cuts and sub-MIPs see only the weak relaxation of the pairs, and seldom repay."""
+        """Cuts, dives and sub-MIPs see only the weak relaxation of the pairs, and seldom repay."""
         self.model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.FAST)
-        rounds = {"separating/maxrounds": 0, "separating/maxroundsroot": 3}
-        self.model.setParams({**rounds, "presolving/maxrestarts": 0})
+        self.model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
+        self.model.setParams(_LEAN | dict.fromkeys(_DIVES, -1))
+
+    def dive(self) -> None:
+        """Look harder for points than `favour_branching` does."""
+        self.model.setParams(dict.fromkeys(_DIVES, 10))
+
+    def pause_at(self, nodes: int) -> None:
+        """End `solve` with the status "nodelimit" at this many in all; the next one goes on."""
+        self._pausing = True
+        self.model.setParam("limits/nodes", nodes)
 
     def cut_off(self, objective: float) -> None:
         """Look only for points better than this; the status is "infeasible" if there are none."""
-        if objective < math.inf:
+        if objective < self._cutoff:
+            self._cutoff = objective
             self.model.setObjlimit(objective / self._unit)
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         model = self.model
-        model.setParam("limits/time", min(seconds, 1e20))
+        model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
         model.setParam("limits/gap", rel_gap)
         model.setParam("limits/absgap", abs_gap / self._unit)
-        observer = _Observer(self)
-        model.includeEventhdlr(observer, "observer", "shares bounds and incumbents")
+        self._observer.scip = self
         try:
             model.optimizeNogil()
         except Exception as error:  # PySCIPOpt raises the bare class, for LP trouble too
             return Answer(f"error ({error})", -math.inf, [])
         finally:
-            observer.scip = None
+            self._observer.scip = None
         points = [self._values(solution) for solution in model.getSols()[:3]]
         answer = Answer(model.getStatus(), self._dual_bound(), points)
-        model.freeTransform()  # now, since the model is in a cycle that waits for the collector
+        if not (self._pausing and answer.status == "nodelimit"):
+            self.release()
         return answer
+
+    def release(self) -> None:
+        """Free the tree now, since the model is in a cycle that waits for the collector."""
+        self.model.freeTransform()
 
     def _values(self, solution: Any) -> Floats:
         return np.array([self.model.getSolVal(solution, variable) for variable in self._variables])
@@ -104,15 +141,16 @@ class Scip(Mip):
         bound = self.model.getDualbound()
         bound *= self._unit if abs(bound) < self.model.infinity() else math.inf
         at_floor = bound <= self._floor or math.isclose(bound, self._floor, rel_tol=1e-5)
-        return -math.inf if at_floor else float(bound)
+        if at_floor:
+            return -math.inf
+        return float(min(bound, self._cutoff) if bound < math.inf else bound)
 
     def interrupt(self) -> None:
         self.model.interruptSolve()
 
 
 class _Observer(pyscipopt.Eventhdlr):
-    def __init__(self, scip: Scip) -> None:
-        self.scip: Scip | None = scip
+    scip: Scip | None = None
 
     def eventinit(self) -> None:
         for kind in _EVENT.BESTSOLFOUND, _EVENT.DUALBOUNDIMPROVED:

@@ -71,3 +71,10 @@ def test_an_error_in_the_callback_leaves_no_thread(method):
     with pytest.raises(RuntimeError, match="mine"):
         bilevel.solve(reservoir(3, periods=5), method=method, threads=2, progress=fail)
     assert threading.active_count() == before
+
+
+def test_the_last_progress_is_the_result():
+    seen = []
+    result = bilevel.solve(market(), progress=seen.append)
+    last = seen[-1]
+    assert (last.objective, last.bound, last.gap) == (result.objective, result.bound, result.gap)

@@ -47,7 +47,7 @@ def test_sos1_needs_the_feature(solver):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("nonesuch", "Unknown solver"), (3, "Unknown solver"), ("ipopt", "no integer variables")],
+    [("nonesuch", "Unknown solver"), (3, "must be a name"), ("ipopt", "no integer variables")],
 )
 def test_unfit_solver_is_refused(name, message, capfd):
     with pytest.raises(bilevel.BilevelError, match=message):

@@ -7,9 +7,9 @@ variable is an integer and the value has proven bounds, the product is linear in
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from bilevel._arrays import Floats, Ints, Matrix, Names, entry_rows, matrix_of, pick
+from bilevel._arrays import Floats, Ints, Names, entry_rows, matrix_of, pick
+from bilevel._compile.duality import duality_gaps
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.program import Program
 from bilevel._methods.reformulations.constants.prove import (
@@ -37,7 +37,7 @@ def formulate(exact: Program, steps: Floats, search: Search) -> Formulation:
     block = np.where(alone, blocks + np.cumsum(alone) - 1, conditions.block)
 
     names = _block_names(kkt, np.flatnonzero(alone))
-    linear, products = _duality_gaps(kkt, exact, block, len(names))
+    linear, products = duality_gaps(kkt, exact, block, len(names))
     products = in_steps(products, steps, exact.width)
     every = np.arange(exact.height), np.arange(exact.width)
     sos = np.arange(np.count_nonzero(~conditions.equality), len(exact.pairs))
@@ -73,34 +73,6 @@ def _block_names(kkt: Kkt, alone: Ints) -> Names:
         return kkt.conditions.names[alone[b - len(first)]]
 
     return Names(len(first) + len(alone), name)
-
-
-def _duality_gaps(kkt: Kkt, exact: Program, block: Ints, count: int) -> tuple[Matrix, Products]:
-    """Each block's primal less its dual objective: linear terms, and linking x own products."""
-    problem, conditions, followed = kkt.problem, kkt.conditions, kkt.followed
-    column_block = problem.blocks[1]
-    costs = (sparse.diags_array(problem.column_sense) @ problem.cost_matrix).tocoo()
-    given = (conditions.matrix - conditions.own).tocoo()
-    terms = Products(
-        np.append(column_block[costs.row], block[given.row]),
-        np.append(costs.col, given.col).astype(np.intp),
-        np.append(costs.row, kkt.multipliers[given.row]),
-        np.append(costs.data, given.data),
-    )
-    fixed = exact.lower == exact.upper
-    zero = fixed & (exact.lower == 0)
-    constant = terms.take(fixed[terms.left])
-    columns = np.concatenate([followed, kkt.multipliers, constant.right])
-    weights = np.concatenate(
-        [
-            (problem.column_sense * problem.follower_cost)[followed],
-            -conditions.rhs,
-            constant.weight * exact.lower[constant.left],
-        ]
-    )
-    rows = np.concatenate([column_block[followed], block, constant.row])
-    linear = matrix_of(rows, columns, weights * ~zero[columns], (count, exact.width))
-    return linear, terms.take(~fixed[terms.left] & ~zero[terms.right] & (terms.weight != 0))
 
 
 def _collect(program: Program, products: Products, blocks: Names) -> tuple[Program, Products]:

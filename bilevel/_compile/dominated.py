@@ -1,0 +1,44 @@
+"""Fix the followers' variables that sit at one bound whatever the leader does.
+
+If a variable's cost always pushes it one way and no row objects, every optimal reply has it at
+that bound (Fischetti, Ljubić, Monaci and Sinnl, doi 10.1287/opre.2017.1650). A row that holds
+only such variables needs no multiplier, unless the leader prices it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import entry_rows, row_range
+from bilevel._compile.kkt import Kkt
+from bilevel._compile.program import Program
+
+_ROUNDING = 1e-9  # a cost that comes this close to zero may leave the follower indifferent
+
+
+def fix_dominated(kkt: Kkt, program: Program) -> Program:
+    problem, conditions, own = kkt.problem, kkt.conditions, kkt.conditions.own
+    n, row = len(problem.cost), entry_rows(own)
+    markup = np.stack(row_range(problem.cost_matrix, problem.lower, problem.upper))
+    ends = problem.follower_cost + markup
+    ends[abs(ends) <= _ROUNDING * abs(problem.follower_cost)] = 0.0
+    pull = problem.column_sense * np.sign(ends)  # at the least and at the greatest cost
+
+    of_row, equality = conditions.row[row] >= 0, conditions.equality[row]
+    held_up, held_down = (
+        np.bincount(own.indices, equality | (of_row & objects), n) > 0
+        for objects in (own.data > 0, own.data < 0)
+    )
+    sinks = (pull > 0).all(axis=0) & ~held_up & np.isfinite(problem.lower)
+    rises = (pull < 0).all(axis=0) & ~held_down & np.isfinite(problem.upper)
+    if not (sinks | rises).any():
+        return program
+
+    lower, upper = program.lower.copy(), program.upper.copy()
+    upper[:n][sinks], lower[:n][rises] = problem.lower[sinks], problem.upper[rises]
+    settled = np.bincount(row, ~(sinks | rises)[own.indices], len(conditions)) == 0
+    resting = (conditions.column >= 0) & (sinks[conditions.column] == (conditions.sign > 0))
+    priced = (conditions.row >= 0) & np.isin(conditions.row, problem.dual_of)
+    upper[kkt.multipliers[settled & (conditions.block >= 0) & ~resting & ~priced]] = 0.0
+    upper[kkt.slacks[settled & resting]] = 0.0
+    return replace(program, lower=lower, upper=upper)
