@@ -69,6 +69,27 @@ def widened(matrix: Matrix, width: int) -> Matrix:
     return sparse.csr_array(parts, shape=(matrix.shape[0], width))
 
 
+def submatrix(matrix: Matrix, rows: Ints, columns: Ints) -> Matrix:
+    """`matrix[rows][:, columns]` for sorted `columns`, at a fraction of SciPy's overhead."""
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[1:][rows] - starts
+    ends = np.append(0, np.cumsum(lengths))
+    entries = np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])
+    position = np.full(matrix.shape[1], -1)
+    position[columns] = np.arange(len(columns))
+    indices = position[matrix.indices[entries]]
+    kept = np.flatnonzero(indices >= 0)
+    parts = matrix.data[entries[kept]], indices[kept], np.searchsorted(kept, ends)
+    return sparse.csr_array(parts, shape=(len(rows), len(columns)))
+
+
+def stacked(top: Matrix, bottom: Matrix, width: int) -> Matrix:
+    """The rows of both, with empty columns added on the right."""
+    data, indices = np.append(top.data, bottom.data), np.append(top.indices, bottom.indices)
+    starts = np.append(top.indptr[:-1], bottom.indptr.astype(np.intp) + top.nnz)
+    return sparse.csr_array((data, indices, starts), shape=(len(starts) - 1, width))
+
+
 def entry_rows(matrix: Matrix) -> Ints:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
@@ -92,9 +113,9 @@ def entry_peers(matrix: Matrix, row_floor: Floats | float = 0.0) -> Floats:
 
 def row_range(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest value of each row within the columns' bounds."""
-    ends = matrix.data * np.stack([lower, upper])[:, matrix.indices]
+    ends = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
     rows, count = entry_rows(matrix), matrix.shape[0]
-    least, most = (np.bincount(rows, end, count) for end in (ends.min(0), ends.max(0)))
+    least, most = (np.bincount(rows, end(*ends), count) for end in (np.minimum, np.maximum))
     return least.astype(float), most.astype(float)
 
 

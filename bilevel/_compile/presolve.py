@@ -100,18 +100,19 @@ def _fix_dominated(program: Program, lower: Floats, upper: Floats, paired: Flags
 
 def _absorb_singletons(program: Program) -> Reduction:
     """An unpaired column in a single row is that row's slack: widen the row and drop it."""
-    by_column = program.matrix.tocsc()
+    matrix = program.matrix
     loose = ~program.integer & ~_paired(program, np.arange(len(program.pairs)))
     loose &= program.lower <= program.upper
-    columns = np.flatnonzero(loose & (np.diff(by_column.indptr) == 1))
-    rows = by_column.indices[by_column.indptr[columns]]
+    loose &= np.bincount(matrix.indices, minlength=program.width) == 1
+    entries = np.flatnonzero(loose[matrix.indices])
+    entries = entries[np.argsort(matrix.indices[entries])]
+    rows, columns = np.searchsorted(matrix.indptr, entries, "right") - 1, matrix.indices[entries]
     low, high = program.row_lower[rows], program.row_upper[rows]
     allowed = (low == high) | ((program.cost[columns] == 0) & (low < high))
     rows, first = np.unique(rows[allowed], return_index=True)
-    columns = columns[allowed][first]
+    columns, weights = columns[allowed][first], matrix.data[entries[allowed][first]]
     if not len(columns):
         return Reduction(program)
-    weights = by_column.data[by_column.indptr[columns]]
     low, high = program.row_lower[rows], program.row_upper[rows]
     lower, upper = program.lower[columns], program.upper[columns]
 

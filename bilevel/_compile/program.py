@@ -5,9 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, join, pick, widened
+from bilevel._arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Matrix,
+    Named,
+    join,
+    pick,
+    stacked,
+    submatrix,
+    widened,
+)
 from bilevel._problem import OBJECTIVE, Products
 
 
@@ -84,7 +94,7 @@ class Program:
         return replace(
             self,
             row_names=join(self.row_names, names),
-            matrix=sparse.vstack([self.matrix, widened(rows, self.width)], format="csr"),
+            matrix=stacked(self.matrix, rows, self.width),
             row_lower=np.append(self.row_lower, np.broadcast_to(lower, len(names))),
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, len(names))),
             row_block=np.append(self.row_block, np.broadcast_to(block, len(names))),
@@ -103,14 +113,16 @@ class Program:
 
     def part(self, rows: Ints, columns: Ints, pairs: Ints) -> "Program":
         """The chosen rows, columns and pairs alone; `columns` must be sorted."""
-        kept = self.products.take(np.isin(self.products.row, np.append(rows, OBJECTIVE)))
-        kept = kept.take(np.isin(kept.left, columns) & np.isin(kept.right, columns))
-        products = Products(
-            np.where(kept.row == OBJECTIVE, OBJECTIVE, np.searchsorted(rows, kept.row)),
-            np.searchsorted(columns, kept.left),
-            np.searchsorted(columns, kept.right),
-            kept.weight,
-        )
+        products = self.products
+        if len(products):
+            kept = products.take(np.isin(products.row, np.append(rows, OBJECTIVE)))
+            kept = kept.take(np.isin(kept.left, columns) & np.isin(kept.right, columns))
+            products = Products(
+                np.where(kept.row == OBJECTIVE, OBJECTIVE, np.searchsorted(rows, kept.row)),
+                np.searchsorted(columns, kept.left),
+                np.searchsorted(columns, kept.right),
+                kept.weight,
+            )
         return Program(
             names=pick(self.names, columns),
             lower=self.lower[columns],
@@ -119,7 +131,7 @@ class Program:
             cost=self.cost[columns],
             constant=self.constant,
             row_names=pick(self.row_names, rows),
-            matrix=self.matrix[rows][:, columns],
+            matrix=submatrix(self.matrix, rows, columns),
             row_lower=self.row_lower[rows],
             row_upper=self.row_upper[rows],
             pair_names=pick(self.pair_names, pairs),

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from bilevel._arrays import entry_peers, entry_rows
 from bilevel._compile.program import Program, Reduction
@@ -37,12 +38,16 @@ def scale(program: Program) -> Reduction:
     free_columns, free_rows = np.append(~program.integer, False), np.arange(m + 1) < m
     free_columns[np.append(products.left, products.right)] = False
     free_rows[products.row[products.row != OBJECTIVE]] = False
-    row_weight = np.maximum(np.bincount(rows, weights, m + 1), 1e-9)
-    column_weight = np.maximum(np.bincount(columns, weights, n + 1), 1e-9)
+    graph = sparse.coo_array((weights, (rows, columns)), shape=(m + 1, n + 1))
+    turned = graph.T
+    row_logs = np.bincount(rows, weights * logs, m + 1)
+    column_logs = np.bincount(columns, weights * logs, n + 1)
+    row_share = free_rows / np.maximum(np.bincount(rows, weights, m + 1), 1e-9)
+    column_share = free_columns / np.maximum(np.bincount(columns, weights, n + 1), 1e-9)
     r, c = np.zeros(m + 1), np.zeros(n + 1)
     for _ in range(_SWEEPS):
-        r = -np.bincount(rows, weights * (logs + c[columns]), m + 1) / row_weight * free_rows
-        c = -np.bincount(columns, weights * (logs + r[rows]), n + 1) / column_weight * free_columns
+        r = -(row_logs + graph @ c) * row_share
+        c = -(column_logs + turned @ r) * column_share
     if max(abs(r).max(), abs(c).max()) <= _LEEWAY:
         return Reduction(program)
     row_unit, unit = 2.0 ** np.round(r[:m]), 2.0 ** np.round(c[:n])

@@ -64,6 +64,7 @@ class Levels:
         self._visit(model, LEADER)
         self._submodels = {k for k, level in enumerate(self.followers) if is_submodel(level.top)}
         self._claimed: dict[int, int] = {}
+        self._declarers: dict[int, int] = {}  # by the variable's component
         for owner in sorted(self._submodels):
             self._claim(owner)
 
@@ -101,10 +102,15 @@ class Levels:
     def owner(self, variable: Any) -> int:
         """The number of the follower that decides `variable`, or LEADER."""
         component = variable.parent_component()
+        if id(variable) in self._claimed and not isinstance(component, Dual):
+            return self._claimed[id(variable)]
+        if id(component) not in self._declarers:
+            self._declarers[id(component)] = self._declarer(variable, component)
+        return self._declarers[id(component)]
+
+    def _declarer(self, variable: Any, component: Any) -> int:
         if component is None or isinstance(component, Dual):
             return LEADER
-        if id(variable) in self._claimed:
-            return self._claimed[id(variable)]
         block = component.parent_block()
         while block is not None and id(block) not in self._owners:
             if isinstance(block, FollowerData) and not is_submodel(block):

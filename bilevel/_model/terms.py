@@ -41,34 +41,45 @@ class Terms:
     def add(self, expression: Any, factor: float = 1.0) -> float:
         """Append the terms of `factor * expression` and return its constant.
 
+        A variable that has a column counts as free, so give a fixed one its column only afterwards.
+
         This loop is several times quicker than a general walker. It keeps its own stack, since
         a running total nests one level deeper with each period.
         """
+        kind = expression.__class__
+        if kind is float or kind is int:
+            return factor * expression
         constant = 0.0
-        numbers, columns, weights = self._numbers, self.columns, self.weights
-        stack = [(iter((expression,)), factor)]
+        known, columns, weights = self._numbers.get, self.columns, self.weights
+        stack = [(iter(expression.args if kind is LinearExpression else (expression,)), factor)]
         while stack:
             terms, factor = stack.pop()
             for term in terms:
                 kind = term.__class__
                 if kind is MonomialTermExpression:
                     weight, variable = term.args
-                    if weight.__class__ not in native_numeric_types:
-                        weight = value(weight)
-                    weight = factor * float(weight)
+                    kind = weight.__class__
+                    weight = factor * (weight if kind is float or kind is int else _number(weight))
                 elif kind is VarData or kind is ScalarVar:
                     weight, variable = factor, term
+                elif kind is ProductExpression and _is_of_two_variables(term):
+                    left, right = term.args
+                    if factor:
+                        self.products.append((self.column(left), self.column(right), factor))
+                    continue
                 elif (parts := _parts(term)) is not None:
                     stack += (terms, factor), (iter(parts[0]), factor * parts[1])
                     break
                 else:
                     constant += self._add_other(term, factor)
                     continue
-                if variable.fixed:
-                    constant += weight * float(value(variable))
-                    continue
-                number = numbers.get(id(variable))
-                columns.append(self.column(variable) if number is None else number)
+                number = known(id(variable))
+                if number is None:
+                    if variable.fixed:
+                        constant += weight * _number(variable)
+                        continue
+                    number = self.column(variable)
+                columns.append(number)
                 weights.append(weight)
         return constant
 
@@ -110,6 +121,15 @@ class Terms:
             if weight != 0:
                 self.products.append((self.column(left), self.column(right), factor * weight))
         return float(factor * form.constant)
+
+
+def _number(data: Any) -> float:
+    return float(data if data.__class__ in native_numeric_types else value(data))
+
+
+def _is_of_two_variables(product: Any) -> bool:
+    left, right = product.args
+    return left.__class__ is VarData is right.__class__ and not (left.fixed or right.fixed)
 
 
 def _is_data(term: Any) -> bool:
