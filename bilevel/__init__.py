@@ -4,6 +4,8 @@ import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bilevel._imports import import_scipy
+
 if TYPE_CHECKING:
     from bilevel._errors import BilevelError
     from bilevel._explain.clash import Diagnosis
@@ -67,6 +69,8 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "BilevelError":  # a command needs it before anything slow
+        import_scipy()
     value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     return value
 

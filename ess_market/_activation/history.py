@@ -10,6 +10,7 @@ from ess_market._activation.statistics import (
     LevelStatistics,
     Statistics,
     cumulative_use,
+    level_counts,
     upper_quantile,
 )
 from ess_market._case.case import Case, holds_reserve
@@ -36,15 +37,8 @@ class History:
         self._whole_with_lead = ~unknown.any(axis=1)
         self._ends = np.array([clock_time(date, case.timezone, 24) for date in self.dates])
         self._use = {side: cumulative_use(self.paths, case, side) for side in DIRECTIONS}
-        self._minutes = (~np.isnan(self.paths.by_period("up"))).sum(axis=2)
-        self._reached = {side: self._count_levels(case, side) for side in DIRECTIONS}
-
-    def _count_levels(self, case: Case, side: str) -> np.ndarray:
-        """Eq. 1's numerator as (days, periods, levels)."""
-        need, levels = getattr(case.reserve, f"{side}_mw"), case.reserve.levels
-        signal = self.paths.by_period(side)
-        above = [(signal > k * need / levels).sum(axis=2) * (need > 0) for k in range(levels)]
-        return -np.diff(np.stack(above, axis=2), axis=2, append=0)
+        counts = {side: level_counts(self.paths, case, side) for side in DIRECTIONS}
+        self._reached, self._minutes = {side: counts[side][0] for side in counts}, counts["up"][1]
 
     def whole(self, case: Case) -> np.ndarray:
         """Which days can be settled. Reserve held before midnight needs those hours too."""

@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ess_market._activation.samples import Samples, from_frame
-from ess_market._activation.samples import check_signal as check_signal
 from ess_market._case.case import Case, clock_minutes, held_mw
 from ess_market._errors import InputError
 
@@ -77,16 +75,7 @@ def cut_days(activation: pd.DataFrame | Samples | Paths, case: Case) -> Paths:
         )
     position = (_period_starts(dates, case) - samples.start) // (60 * step)
     lead = case.reserve.lead_hours * 60 // step
-    before = max(0, lead - position.min())
-    after = max(0, position.max() + per_period - len(samples.up))
-
-    def gathered(mw: np.ndarray) -> np.ndarray:
-        padded = np.pad(mw, (before, after), constant_values=np.nan)
-        head = sliding_window_view(padded, lead)[before + position[:, 0] - lead]
-        day = sliding_window_view(padded, per_period)[before + position]
-        return np.hstack([head, day.reshape(len(dates), -1)])
-
-    up, down = gathered(samples.up), gathered(samples.down)
+    up, down = (_gathered(mw, position, lead, per_period) for mw in (samples.up, samples.down))
     gap = np.isnan(up) | np.isnan(down)
     up[gap] = down[gap] = np.nan
     paths = Paths(dates, up, down, lead, per_period, step / 60, samples.synthetic)
@@ -94,6 +83,22 @@ def cut_days(activation: pd.DataFrame | Samples | Paths, case: Case) -> Paths:
     if not seen.any():
         raise InputError("the activation data has no value in any period of the day")
     return paths if seen.all() else paths.take(seen)
+
+
+def _gathered(mw: np.ndarray, position: np.ndarray, lead: int, per_period: int) -> np.ndarray:
+    """For each day, the `lead` samples before its first period, then each period's."""
+    days = np.empty((len(position), lead + per_period * position.shape[1]))
+    even = (np.diff(position, axis=1) == per_period).all(axis=1)
+    for day, starts, in_one_piece in zip(days, position, even, strict=True):
+        first = starts[0] - lead
+        if in_one_piece and 0 <= first <= len(mw) - len(day):
+            day[:] = mw[first : first + len(day)]
+        else:
+            periods = starts[:, None] + np.arange(per_period)
+            wanted = np.append(np.arange(first, starts[0]), periods)
+            inside = (wanted >= 0) & (wanted < len(mw))
+            day[:] = np.where(inside, mw.take(wanted, mode="clip"), np.nan)
+    return days
 
 
 def _period_starts(dates: np.ndarray, case: Case) -> np.ndarray:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import datetime as dt
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from ess_market._activation.paths import check_signal
+from ess_market._activation.samples import check_signal
+from ess_market._data.zones import as_date, zone
 from ess_market._errors import InputError
 
 
@@ -16,7 +16,7 @@ def split_history(
     activation: pd.DataFrame,
     timezone: str,
     *,
-    test_from: dt.date | None = None,
+    test_from: dt.date | str | None = None,
     test_every: int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Training data and test data: the days from `test_from` on, or every `test_every`-th day.
@@ -25,18 +25,20 @@ def split_history(
     on the day before; each lists the days that count in `attrs["days"]`.
     """
     if (test_from is None) == (test_every is None):
-        raise InputError("split a history either by date or by interleaved days, not both")
+        raise InputError("to split a history, give one of test_from and test_every")
     check_signal(activation)
+    local = zone(timezone)
     first, last = (
-        t.tz_convert(timezone).date() for t in activation.index.to_series().agg(["min", "max"])
+        t.tz_convert(local).date() for t in activation.index.to_series().agg(["min", "max"])
     )
     if test_from is not None:
+        test_from = as_date(test_from)
         if not first < test_from <= last:
             raise InputError(
                 f"the test days cannot start on {test_from}: the history runs from {first} to "
                 f"{last}, and both parts need some of it"
             )
-        before = activation.index < dt.datetime.combine(test_from, dt.time(), ZoneInfo(timezone))
+        before = activation.index < dt.datetime.combine(test_from, dt.time(), local)
         return activation[before], activation[~before]
     dates = pd.date_range(first, last).strftime("%Y-%m-%d")
     if not isinstance(test_every, int) or not 2 <= test_every <= len(dates):

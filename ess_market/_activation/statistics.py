@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ess_market._activation.paths import Paths, cut_days
 from ess_market._case.case import Case
 from ess_market._errors import DataWarning, InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # A window with gaps gives the mean of its known minutes, if at least this share is known.
 MIN_COVERAGE = 0.9
 MIN_DAYS_WITHOUT_RISK = 100
+_PIECE = 2**15  # samples
 
 
 @dataclass(frozen=True)
@@ -37,20 +42,27 @@ class Statistics:
     synthetic: bool = False
 
 
-def level_probability(paths: Paths, case: Case, direction: str) -> np.ndarray:
-    """Eq. 1: the share of each period's minutes with A[l-1] < x <= A[l], as (periods, levels)."""
+def level_counts(paths: Paths, case: Case, direction: str) -> tuple[np.ndarray, np.ndarray]:
+    """The samples with A[l-1] < x <= A[l] as (days, periods, levels), and all that are known."""
     need, levels = getattr(case.reserve, f"{direction}_mw"), case.reserve.levels
-    signal = paths.by_period(direction)
-    known = (~np.isnan(signal)).sum(axis=(0, 2))
+    known = np.empty((len(paths), case.periods), np.int64)
+    above = np.zeros((len(paths), case.periods, levels), np.int64)
+    for days, signal in _in_pieces(paths.by_period(direction)):
+        known[days] = (signal == signal).sum(axis=2, dtype=np.uint8)  # at most 60 a period
+        for k in range(levels if need > 0 else 0):
+            above[days, :, k] = (signal > k * need / levels).sum(axis=2, dtype=np.uint8)
+    return -np.diff(above, axis=2, append=0), known
+
+
+def level_probability(paths: Paths, case: Case, direction: str) -> np.ndarray:
+    """Eq. 1: each level's share of each period's minutes, as (periods, levels)."""
+    counts, known = (each.sum(axis=0) for each in level_counts(paths, case, direction))
     if not known.all():
         raise InputError(
-            f"the activation data has no value for period {known.argmin() + 1} of any day; "
+            f"the activation data has no value for period {known.argmin()} of any day; "
             "give at least two whole days"
         )
-    if need == 0:
-        return np.zeros((case.periods, levels))
-    above = [(signal > k * need / levels).sum(axis=(0, 2)) for k in range(levels)]
-    return -np.diff(np.stack(above, axis=1), axis=1, append=0) / known[:, None]
+    return counts / known[:, None]
 
 
 def cumulative_use(paths: Paths, case: Case, direction: str) -> np.ndarray:
@@ -59,20 +71,29 @@ def cumulative_use(paths: Paths, case: Case, direction: str) -> np.ndarray:
     The result is (days, periods, levels), and NaN where too little of the window is known.
     """
     need, levels = getattr(case.reserve, f"{direction}_mw"), case.reserve.levels
-    signal = getattr(paths, direction)
     starts = np.r_[0, paths.lead + paths.per_period * np.arange(1, case.periods)]
     lengths = paths.lead + paths.per_period * np.arange(1, case.periods + 1)
-
-    def running_sum(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, starts, axis=1, dtype=float).cumsum(axis=1)
-
-    known = running_sum(~np.isnan(signal))
+    known = np.empty((len(paths), case.periods))
+    below = np.empty((len(paths), case.periods, levels))  # the energy up to each level's top
+    for days, signal in _in_pieces(getattr(paths, direction)):
+        gaps = np.isnan(signal)
+        known[days] = lengths
+        if gaps.any():  # a gap adds nothing to a sum, and is not counted
+            known[days] -= np.add.reduceat(gaps, starts, axis=1, dtype=float).cumsum(axis=1)
+        clipped = np.where(gaps, 0.0, signal)
+        for k in range(levels, 0, -1):
+            clipped.clip(0.0, k * need / levels, out=clipped)
+            below[days, :, k - 1] = np.add.reduceat(clipped, starts, axis=1)
     known[known < MIN_COVERAGE * lengths] = np.nan
-    clipped = np.fmax(signal, 0)  # a gap adds nothing to a sum, and `known` does not count it
-    edges = (k * need / levels for k in range(levels, 0, -1))
-    below = [running_sum(np.minimum(clipped, edge, out=clipped)) for edge in edges][::-1]
-    energy = np.diff(np.stack(below, axis=2), axis=2, prepend=0)
+    energy = np.diff(below.cumsum(axis=1), axis=2, prepend=0)
     return np.clip(energy / (need / levels or 1.0) / known[:, :, None], 0, 1)
+
+
+def _in_pieces(signal: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+    """A few days at a time, which stay in the processor's cache from one level to the next."""
+    step = max(1, _PIECE * len(signal) // max(signal.size, 1))
+    for start in range(0, len(signal), step):
+        yield slice(start, start + step), signal[start : start + step]
 
 
 def upper_quantile(samples: np.ndarray, risk: float) -> np.ndarray:
@@ -82,8 +103,12 @@ def upper_quantile(samples: np.ndarray, risk: float) -> np.ndarray:
     return np.take_along_axis(np.sort(samples, axis=0), rank[None], axis=0)[0]
 
 
-def fit(case: Case, activation: pd.DataFrame | Paths, *, warn: bool = True) -> Statistics:
+def fit(
+    case: Case, activation: pd.DataFrame | Paths | Statistics, *, warn: bool = True
+) -> Statistics:
     """The paper's statistics of an activation history, for the case's levels and risk."""
+    if isinstance(activation, Statistics):
+        return activation
     paths = cut_days(activation, case)
     risk = case.risk.epsilon / case.reserve.levels
     sides = []

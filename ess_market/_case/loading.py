@@ -36,7 +36,7 @@ def read_day(
 def read_generators(path: StrPath, *, options: ReadOptions | None = None) -> tuple[Generator, ...]:
     """The rival generators, from a table with one row for each."""
     generators = []
-    for row in _data.read_merit_order(path, options=options).to_dict("records"):
+    for row in _data.read_merit_order(path, options=options):
         try:
             generators.append(Generator(**row))
         except InputError as error:

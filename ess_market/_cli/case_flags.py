@@ -5,13 +5,12 @@ from __future__ import annotations
 import argparse
 import datetime as dt
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ess_market._cli.reading import add_reading_flags, reading_options
-from ess_market._errors import DataWarning, InputError
+from ess_market._errors import InputError
 
 if TYPE_CHECKING:
     from ess_market._case.case import Case
@@ -169,34 +168,3 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
     if args.period_minutes is not None and not args.day:
         case = with_periods(case, args.period_minutes)
     return case
-
-
-def load_history(args: argparse.Namespace, case: Case) -> tuple[Any, Any]:
-    """The training data, and the test data if any is asked for."""
-    from ess_market._activation.synthetic import synthetic_activation, synthetic_history
-
-    def read(paths: list[str]) -> Any:
-        from ess_market._data import read_activation
-
-        return read_activation(paths, tz=case.timezone, options=reading_options(args))
-
-    if args.test_from is not None or args.test_every is not None:
-        from ess_market._activation.split import split_history
-
-        if args.test:
-            raise InputError("give test data either with --test or by a split, not both")
-        whole = read(args.activation) if args.activation else synthetic_activation(tz=case.timezone)
-        return split_history(
-            whole, case.timezone, test_from=args.test_from, test_every=args.test_every
-        )
-    train: Any = read(args.activation) if args.activation else synthetic_history(case.timezone)[0]
-    if not args.test:
-        return train, None
-    test = read(args.test)
-    if args.activation and train.up_mw.reindex(test.up_mw.dropna().index).notna().any():
-        warnings.warn(
-            "the test data overlaps the training data, which flatters the ex-post reliability",
-            DataWarning,
-            stacklevel=1,
-        )
-    return train, test

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ess_market._cli import case_flags, settle
-from ess_market._cli.startup import solver_loading
+from ess_market._cli.history import load_history
+from ess_market._cli.startup import while_solver_loads
 from ess_market._cli.text import SolveProgress, note, print_json
 from ess_market._errors import InputError, NoSchedule
 from ess_market._files import atomic_path, make_folder, refuse_overwrite, write_atomic
@@ -36,17 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with solver_loading():
-        case = case_flags.load_case(args)
-        _check_outputs(args)
-        train, test = case_flags.load_history(args, case)
+    case, train, test = while_solver_loads(lambda: _read(args))
     if args.export is not None:
         return _export(args, case, train)
 
-    from ess_market._settlement.settle import check_test_days
-    from ess_market._settlement.settle import settle as settle_schedule
+    if test is not None:
+        from ess_market._settlement.settle import check_test_days
 
-    test_days = None if test is None else check_test_days(case, test)
+        test = check_test_days(case, test)
     if args.out is not None:
         make_folder(args.out)
 
@@ -55,9 +53,11 @@ def run(args: argparse.Namespace) -> int:
     if args.shade:
         from ess_market._schedule.shading import shade_bids
 
-        shading = shade_bids(schedule, train, args.tick)
-    if test_days is not None:
-        settlement = settle_schedule(schedule, test_days)
+        shading = shade_bids(schedule, train, tick=args.tick)
+    if test is not None:
+        from ess_market._settlement.settle import settle as settle_schedule
+
+        settlement = settle_schedule(schedule, test)
     if args.out is not None:
         _save(Path(args.out), schedule, shading, settlement)
     if args.json:
@@ -66,6 +66,17 @@ def run(args: argparse.Namespace) -> int:
     else:
         print("\n\n".join(str(part) for part in (schedule, shading, settlement) if part))
     return 130 if schedule.interrupted else 0
+
+
+def _read(args: argparse.Namespace) -> tuple[Case, Any, Any]:
+    from ess_market._activation.statistics import fit
+
+    case = case_flags.load_case(args)
+    _check_outputs(args)
+    train, test = load_history(args, case.timezone)
+    if case.risk.guarantee == "paper" and not args.shade:  # nothing else needs the minutes
+        train = fit(case, train)
+    return case, train, test
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -78,9 +89,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
             raise InputError(f"--export {args.export}: the name must end in .lp or .mps")
         if args.method == "decompose":
             raise InputError("decompose is no single model; export sos1, bigm or strong-duality")
-        if args.out is not None or args.test or args.shade:
+        tested = args.test or args.test_from or args.test_every
+        if args.out is not None or tested or args.shade:
             raise InputError(
-                "--export does not solve, so it cannot go with --out, --test or --shade"
+                "--export does not solve, so it cannot go with --out, --shade or test data"
             )
     refuse_overwrite(outputs, case_flags.input_files(args))
 

@@ -1,42 +1,84 @@
-"""Imports take longer than a day's solve, so a command does them with care."""
+"""Imports take as long as a day's solve, and so does reading years of minutes: do both at once."""
 
 from __future__ import annotations
 
+import atexit
 import gc
+import os
+import pickle
+import signal
 import sys
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable
 from importlib import import_module
+from typing import NoReturn, TypeVar
+
+from ess_market._errors import InputError
+
+T = TypeVar("T")
 
 
-@contextmanager
-def solver_loading() -> Iterator[None]:
-    """Import the model and the solvers while the block reads its files."""
-    collecting = gc.isenabled()
+def while_solver_loads(read: Callable[[], T]) -> T:
+    """The result of `read`, which must pickle. In a thread it would only take turns with imports.
+
+    A program that calls the command as a function keeps its process as it is.
+    """
+    if "numpy" in sys.modules or threading.active_count() > 1:
+        return read()
+    os.environ.setdefault(
+        "OPENBLAS_NUM_THREADS", "1"
+    )  # its idle threads spin, and nothing is dense
+    atexit.register(gc.freeze)  # or the collector walks the whole model once more
     gc.disable()  # imports make many objects and no garbage
     try:
-        import pandas  # noqa: F401  # both threads need it
-
-        with ThreadPoolExecutor(1) as pool:
-            loading = pool.submit(_import_solver)
-            yield
-            loading.result()
+        found = _in_child(read) if sys.platform == "linux" else None
+        if found is None:  # a fault shows itself here, with its traceback
+            found = [read()]
+            _import_solver()
     finally:
         gc.freeze()
-        if collecting:
-            gc.enable()
+        gc.enable()
+    return found[0]
+
+
+def _in_child(read: Callable[[], T]) -> list[T] | None:
+    source, sink = os.pipe()
+    with open(source, "rb") as incoming:
+        try:
+            if not (child := os.fork()):
+                incoming.close()
+                _answer(read, sink)
+        except OSError:
+            return None
+        finally:
+            os.close(sink)
+        try:
+            _import_solver()
+            found = pickle.load(incoming)
+        except (EOFError, pickle.UnpicklingError):
+            return None
+        finally:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+    if isinstance(found, InputError):
+        raise found
+    return list(found)
+
+
+def _answer(read: Callable[[], object], sink: int) -> NoReturn:
+    try:
+        found: object
+        try:
+            found = [read()]
+        except InputError as error:
+            found = error
+        sys.stderr.flush()
+        with open(sink, "wb") as outgoing:
+            pickle.dump(found, outgoing, pickle.HIGHEST_PROTOCOL)
+    finally:
+        os._exit(0)
 
 
 def _import_solver() -> None:
-    import_module("pyomo.common.dependencies")
-    # Pyomo watches for `import scipy` and then loads scipy.stats, a second's work that nothing
-    # here needs. Unwatched, it still does so if it ever uses SciPy itself.
-    watched = sys.meta_path
-    sys.meta_path = [f for f in watched if not type(f).__module__.startswith("pyomo.")]
-    try:
-        import_module("scipy")
-    finally:
-        sys.meta_path = watched
-    import_module("ess_market._schedule.solve")
     import_module("bilevel").solve  # noqa: B018
+    import_module("ess_market._schedule.solve")

@@ -11,6 +11,7 @@ from typing import Any
 
 from ess_market._cli import case_flags
 from ess_market._cli.case_flags import ranged
+from ess_market._cli.history import load_history, whole_history
 from ess_market._cli.reading import add_parallel_flags
 from ess_market._cli.text import note, print_json
 from ess_market._errors import InputError
@@ -94,11 +95,11 @@ def _history(args: argparse.Namespace, case: Any) -> tuple[Any, Any]:
     from ess_market._activation.split import split_history
     from ess_market._activation.synthetic import synthetic_history
 
-    if not (args.activation or args.test or args.test_from or args.test_every):
+    if args.test or args.test_from or args.test_every:
+        return load_history(args, case.timezone)
+    if not args.activation:
         return synthetic_history(case.timezone)
-    train, test = case_flags.load_history(args, case)
-    if test is not None:
-        return train, test
+    train = whole_history(args, case.timezone)
     known = train.dropna().index
     first = known[len(known) * 3 // 4].tz_convert(case.timezone).date()
     note(f"no test data given, so the days from {first} on are held out")

@@ -1,14 +1,16 @@
 """The activation signal, on a regular grid of minutes."""
 
+from __future__ import annotations
+
 import os
 import re
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from ess_market._data import quality
 from ess_market._data.layout import Layout
@@ -17,6 +19,9 @@ from ess_market._data.rows import Rows, read_rows, time_columns
 from ess_market._data.running_mean import undo_running_mean
 from ess_market._data.series import Minutes, duration, join, to_megawatts, to_minutes, to_series
 from ess_market._errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -62,6 +67,16 @@ def read_activation(
         `up_mw` and `down_mw`, both non-negative, for every minute from the first to the last, on
         a UTC index. Both are NaN in gaps. Whatever may bias a result raises a `DataWarning`.
     """
+    import pandas as pd
+
+    grid = read_minutes(paths, tz, options)
+    first = pd.Timestamp(60 * grid.first, unit="s", tz="UTC")
+    index = pd.date_range(first, periods=grid.values.shape[1], freq="min", name="time", unit="ns")
+    return pd.DataFrame(grid.values.T, index, ["up_mw", "down_mw"], copy=False)
+
+
+def read_minutes(paths: Files, tz: str | None, options: ReadOptions | None) -> Minutes:
+    """`read_activation` without pandas, which takes longer to import than a year to read."""
 
     def read(path: str | os.PathLike[str]) -> tuple[Minutes, list[str]]:
         layout = Layout(path, options)
@@ -79,18 +94,12 @@ def read_activation(
         where = os.fspath(files[0]) if len(files) == 1 else "activation data"
         messages.append(gap_message(where, gaps))
     for message in messages:
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return as_frame(grid)
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return grid
 
 
 def gap_message(where: str, gaps: list[quality.Stretch]) -> str:
     return f"{where}: gaps ({quality.summary(gaps)}); they stay unknown, and do not count as zeros"
-
-
-def as_frame(grid: Minutes) -> pd.DataFrame:
-    first = pd.Timestamp(60 * grid.first, unit="s", tz="UTC")
-    index = pd.date_range(first, periods=grid.values.shape[1], freq="min", name="time", unit="ns")
-    return pd.DataFrame(grid.values.T, index, ["up_mw", "down_mw"], copy=False)
 
 
 def read_signal(layout: Layout, tz: str | None) -> Signal:

@@ -25,6 +25,7 @@ from ess_market._errors import InputError
 
 SEPARATORS = ",;\t| "
 _NEWLINE = ord("\n")
+_FIRST_BYTES = np.array([b"\xff" * count for count in range(9)], "S8").view(np.uint64)
 
 
 def read_delimited(source: Source, head: bytes, score: Score) -> Table:
@@ -78,9 +79,10 @@ def _load(source: Source, separator: str, width: int, skip: int, wanted: list[in
         if done < skip:
             *above, block = block.split(b"\n", skip - done)
             done += len(above)
-        count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == _NEWLINE))
+        breaks = np.flatnonzero(np.frombuffer(block, np.uint8) == _NEWLINE)
+        count = len(breaks)
         check_rows(done + count - skip, source.name)
-        if cells := _split_regular(block, separator, count, width, wanted):
+        if cells := _split_regular(block, separator, breaks, width, wanted):
             parts.append((cells, np.arange(done + 1, done + count + 1, dtype=np.int32)))
         elif block.strip():
             parts.append(_split_any(block, separator, done, width, wanted, source.name))
@@ -110,28 +112,31 @@ def _whole_lines(source: Source) -> Iterator[bytes]:
 
 
 def _split_regular(
-    block: bytes, separator: str, count: int, width: int, wanted: list[int]
+    block: bytes, separator: str, breaks: np.ndarray, width: int, wanted: list[int]
 ) -> list[np.ndarray] | None:
     """The cells, if every line has `width` of them and none is quoted. Nearly all files do."""
-    if not count or separator == " " or b'"' in block:
+    if not len(breaks) or separator == " " or b'"' in block:
         return None
-    padded = block + bytes(limits.MAX_CELL_BYTES)
-    chars = np.frombuffer(padded, np.uint8)
-    ends = np.flatnonzero((chars == ord(separator)) | (chars == _NEWLINE))
-    if len(ends) != count * width or (chars[ends[width - 1 :: width]] != _NEWLINE).any():
+    marks = np.flatnonzero(np.frombuffer(block, np.uint8) == ord(separator))
+    if len(marks) != len(breaks) * (width - 1):
         return None
-    before = np.concatenate([[-1], ends[:-1]])
+    edges = [np.append(-1, breaks[:-1]), *marks.reshape(len(breaks), width - 1).T, breaks]
+    if (edges[1] < edges[0]).any() or (edges[-2] > edges[-1]).any():
+        return None
+    padded = block + bytes(limits.MAX_CELL_BYTES + 8)
     columns = []
     for index in wanted:
-        starts = before[index::width] + 1
-        lengths = ends[index::width] - starts
-        longest = max(int(lengths.max()), 1)
+        starts = edges[index] + 1
+        lengths = edges[index + 1] - starts
+        shortest, longest = int(lengths.min()), max(int(lengths.max()), 1)
         if longest > limits.MAX_CELL_BYTES:
             return None
-        cells = np.ndarray(len(block), f"S{longest}", padded, strides=(1,))[starts]
-        grid = cells.view(np.uint8).reshape(count, longest)
-        for position in range(int(lengths.min()), longest):
-            grid[:, position] *= lengths > position
+        size = -(-longest // 8)  # in whole words, which are quicker to clear and to compare
+        cells = np.ndarray(len(block), f"S{8 * size}", padded, strides=(1,))[starts]
+        words = cells.view(np.uint64).reshape(len(cells), size)
+        for k in range(shortest // 8, size):
+            own = longest if shortest == longest else lengths
+            words[:, k] &= _FIRST_BYTES.take(own - 8 * k, mode="clip")
         columns.append(cells)
     return columns
 

@@ -114,10 +114,10 @@ def _load_and_wind(layout: Layout, tz: str | None) -> dict[str, Any]:
 
 
 def _merit_order(layout: Layout) -> dict[str, Any]:
-    frame = read_generators(layout)
+    generators = read_generators(layout)
     return {
         "kind": "merit order",
-        "rows": len(frame),
-        "capacity_mw": float(frame["capacity_mw"].sum()),
-        "generators": frame.to_dict("records"),
+        "rows": len(generators),
+        "capacity_mw": sum(generator["capacity_mw"] for generator in generators),
+        "generators": generators,
     }

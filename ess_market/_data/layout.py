@@ -89,7 +89,10 @@ ROLES = {
 _PATTERNS = {role: [re.compile(pattern) for pattern in ROLES[role]] for role in ROLES}
 _UNIT = re.compile(r"(?<!\d)(mwh?|kwh?|gw)(?![a-z])")
 _UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW")}
-_ZONE = re.compile(r"(utc|gmt)\s?(?P<hours>[+-]\d\d?)?(?::?00)?(?![a-z\d:])|\b(ces?t|mes?z)\b")
+_ZONE = re.compile(
+    r"(utc|gmt)(\s?(?P<hours>[+-]\d\d?)(:?(?P<minutes>[0-5]\d))?)?(?![a-z\d:]|\s?[+.,-]\d)"
+    r"|\b(ces?t|mes?z)\b"
+)
 _ASIDE = re.compile(r"(eur(os?)?|€)\s*(/|per)?\s*(mwh?)?(?![a-z])|\blocal\b|[\[(][h-][\])]")
 
 
@@ -112,8 +115,15 @@ def stated_unit(text: str) -> str | None:
     return _UNITS[found[1]] if found else None
 
 
+def stated_offset(header: str) -> int | None:
+    """Seconds east of UTC, where the header gives a part of an hour and so names no zone."""
+    if not (found := _ZONE.search(_fold(header))) or not int(found["minutes"] or 0):
+        return None
+    return 3600 * int(found["hours"]) + 60 * int(found["hours"][0] + found["minutes"])
+
+
 def stated_zone(header: str) -> str | None:
-    if not (found := _ZONE.search(_fold(header))):
+    if not (found := _ZONE.search(_fold(header))) or stated_offset(header) is not None:
         return None
     if not found[1]:
         return CENTRAL_EUROPE

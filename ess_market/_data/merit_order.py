@@ -5,9 +5,9 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ess_market._data import limits
 from ess_market._data.layout import Layout, stated_unit
@@ -27,17 +27,17 @@ _TOTAL = re.compile(r"(grand )?(totaa?l|sum(me)?|gesamt):?", re.I)
 
 def read_merit_order(
     path: str | os.PathLike[str], *, options: ReadOptions | None = None
-) -> pd.DataFrame:
+) -> list[dict[str, Any]]:
     """Read one generator a row: `name`, `capacity_mw`, `cost` in EUR/MWh, and the reserve
     capacity prices `up_cost` and `down_cost` in EUR/MW, which are 0 without such a column."""
     layout = Layout(path, options)
-    frame = read_generators(layout)
+    generators = read_generators(layout)
     for message in layout.table.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
-    return frame
+    return generators
 
 
-def read_generators(layout: Layout) -> pd.DataFrame:
+def read_generators(layout: Layout) -> list[dict[str, Any]]:
     table = layout.table
     found = {role: i for role in ("name", *_FIELDS) if (i := layout.one(role)) is not None}
     if missing := [role for role in ("capacity", "cost") if role not in found]:
@@ -62,10 +62,15 @@ def read_generators(layout: Layout) -> pd.DataFrame:
         keep[last] = False
     columns = {role: column[keep] for role, column in columns.items()}
 
-    frame = pd.DataFrame({"name": _names(columns.get("name"), int(keep.sum()))})
-    for role, field in _FIELDS.items():
-        frame[field] = _values(columns[role], role, layout) if role in columns else 0.0
-    return frame
+    names = _names(columns.get("name"), int(keep.sum()))
+    values = {
+        field: _values(columns[role], role, layout) if role in columns else np.zeros(len(names))
+        for role, field in _FIELDS.items()
+    }
+    return [
+        {"name": name} | {field: float(column[row]) for field, column in values.items()}
+        for row, name in enumerate(names)
+    ]
 
 
 def _values(column: Column, role: str, layout: Layout) -> np.ndarray:

@@ -5,8 +5,9 @@ import unicodedata
 
 import numpy as np
 
+from ess_market._data.distinct import factorize
 from ess_market._data.source import decode
-from ess_market._data.table import Column, factorize
+from ess_market._data.table import Column
 
 _MISSING = re.compile(r"|-+|\?|n[./]?[ae]\.?|nan|null|none|<na>|#[\w/]+[!?]?|\u2013|\u2014", re.I)
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)

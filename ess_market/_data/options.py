@@ -19,7 +19,7 @@ CHOICES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """Settles what a file leaves open. Whatever is None is detected, or refused if ambiguous.
 

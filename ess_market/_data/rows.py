@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ess_market._data.clock import CENTRAL_EUROPE, SKIPPED, to_utc
-from ess_market._data.layout import Layout, simplify, stated_unit, stated_zone
+from ess_market._data.distinct import number
+from ess_market._data.layout import Layout, simplify, stated_offset, stated_unit, stated_zone
 from ess_market._data.numbers import parse_numbers
 from ess_market._data.stamps import BAD, CENTRAL, DAY, NONE, Stamps, parse_stamps, zone_offsets
 from ess_market._data.table import Column
@@ -109,7 +109,7 @@ def read_rows(
     part = None
     for index in parts:
         codes, names = columns[index].distinct()
-        part = codes if part is None else pd.factorize(part * len(names) + codes)[0]
+        part = codes if part is None else number(part * len(names) + codes)[0]
     rows = Rows(start, stamps.length, values, units, kept, part, True, words, assumed)
     if not (real := start != SKIPPED).all():  # ENTSO-E lists the skipped hour, without values
         rows.start, rows.length, rows.values = start[real], stamps.length[real], values[:, real]
@@ -232,9 +232,11 @@ def _place(
     values: np.ndarray,
 ) -> tuple[np.ndarray, str, bool]:
     """UTC of each stamp, the zone in words, and whether the zone was merely assumed."""
+    headers = " ".join(layout.table.header[i] for i in time_columns(layout) if i is not None)
+    if (offset := stated_offset(headers)) is not None:
+        stamps.offset = np.where(stamps.offset == NONE, offset, stamps.offset)
     bare = stamps.offset == NONE
-    headers = (layout.table.header[i] for i in time_columns(layout) if i is not None)
-    known = stated_zone(" ".join(headers)) or layout.options.data_tz or layout.format.zone
+    known = stated_zone(headers) or layout.options.data_tz or layout.format.zone
     if not bare.any():
         words = CENTRAL_EUROPE if (stamps.offset == CENTRAL).any() else "as the stamps state"
         return to_utc(stamps, "UTC", where), words, False

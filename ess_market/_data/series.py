@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ess_market._data import limits
 from ess_market._data.clock import usual_step
@@ -135,7 +134,7 @@ def _merge_duplicates(
 def add_parts(parts: np.ndarray, start: np.ndarray) -> np.ndarray:
     """The sum of [part, row]. It is unknown where a part that reports that day has no value."""
     known = ~np.isnan(parts)
-    day = pd.factorize(start // DAY)[0]
+    day = start // DAY - start.min() // DAY
     expected = np.stack([np.bincount(day, weights=row)[day] > 0 for row in known])
     whole = known.any(axis=0) & (known == expected).all(axis=0)
     return np.where(whole, np.nansum(parts, axis=0), np.nan)

@@ -8,8 +8,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from ess_market._data.distinct import factorize
 from ess_market._data.source import decode
-from ess_market._data.table import Column, factorize
+from ess_market._data.table import Column
 
 DAY = 86_400
 NONE = -(2**31)  # in place of a part that a stamp lacks
@@ -154,7 +155,7 @@ def _parse_times(texts: list[str]) -> np.ndarray:
 
 def _are_intervals(texts: list[str]) -> bool:
     """Whether 00:00-00:15 is meant as a quarter-hour, and not as a time with its offset."""
-    found = [re.fullmatch(r"\d\d?:\d\d-(\d\d?:\d\d)", text) for text in texts if text]
+    found = [re.fullmatch(r"\d\d?:\d\d-(\d\d?:\d\d)", text) for text in texts if "-" in text]
     return len({match[1] for match in found if match}) > 2
 
 

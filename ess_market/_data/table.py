@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from ess_market._data import limits
+from ess_market._data.distinct import factorize
 from ess_market._data.source import decode
 from ess_market._errors import InputError
 
@@ -121,32 +121,3 @@ def check_rows(count: int, name: str) -> None:
         raise InputError(
             f"{name} has more than {limits.MAX_ROWS:,} rows, the limit for a file: split it"
         )
-
-
-def factorize(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's index among the distinct cells, and those.
-
-    A year of minutes has 365 dates, 1,440 times and a few hundred values, so parsing only the
-    distinct cells makes lenient parsing fast. The bytes are hashed as 8-byte integers.
-    """
-    width = -(-cells.itemsize // 8)
-    words = cells.astype(f"S{8 * width}").view(np.uint64).reshape(len(cells), width).T
-    varying = [word for word in words if (word != word[:1]).any()] or [words[0]]
-    changes = np.logical_or.reduce([word[1:] != word[:-1] for word in varying])
-    if np.count_nonzero(changes) < len(cells) // 10:  # such as dates
-        runs = np.concatenate([[0], np.flatnonzero(changes) + 1])
-        codes, distinct = factorize(cells[runs])
-        return np.repeat(codes, np.diff(runs, append=len(cells))), distinct
-    codes, count = _number(varying[0])
-    for word in varying[1:]:
-        more, others = _number(word)
-        codes, count = _number((codes * others + more).astype(np.uint64))
-    example = np.empty(count, np.intp)
-    example[codes] = np.arange(len(cells))
-    return codes, cells[example]
-
-
-def _number(words: np.ndarray) -> tuple[np.ndarray, int]:
-    # An odd factor keeps words distinct, and spreads text over pandas' hash table.
-    codes, found = pd.factorize(words * np.uint64(0x9E3779B97F4A7C15), size_hint=2**14)
-    return codes, len(found)

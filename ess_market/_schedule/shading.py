@@ -79,7 +79,9 @@ class Shading:
         return "\n".join([*lines, stray])
 
 
-def shade_bids(schedule: Schedule, activation: pd.DataFrame | Paths, tick: float = 0.01) -> Shading:
+def shade_bids(
+    schedule: Schedule, activation: pd.DataFrame | Paths, *, tick: float = 0.01
+) -> Shading:
     """Test a schedule's ties and find bids that avoid them. `activation` is its training data."""
     check_schedule(schedule)
     statistics = fit(schedule.case, activation, warn=False)

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ess_market import DataWarning, InputError, ReadOptions, read_activation
+from ess_market._data.distinct import factorize
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -330,3 +331,26 @@ def test_damage_gives_a_signal_or_a_refusal(tmp_path_factory, edits):
             assert "damaged.csv" in str(error)
         else:
             assert len(found.dropna()) and (found.dropna().to_numpy() >= 0).all()
+
+
+@pytest.mark.parametrize(
+    ("zone", "minutes"), [("UTC+5:30", 330), ("GMT-03:30", -210), ("UTC+0545", 345), ("UTC+2", 120)]
+)
+def test_an_offset_in_the_header(read, zone, minutes):
+    local = (CLEAN.index + pd.Timedelta(minutes=minutes)).strftime("%Y-%m-%d %H:%M")
+    same(read(table(local).rename(columns={"time_utc": f"time ({zone})"})))
+
+
+def test_a_short_row_beside_a_long_one_is_not_taken_for_two_whole_ones(read):
+    short, long = ROWS[5].rsplit(",", 1)[0], ROWS[6] + ",7"
+    with pytest.raises(InputError, match="line 8: 4 cells"):
+        read("\n".join([HEADER, *ROWS[:5], short, long, *ROWS[7:]]))
+
+
+@pytest.mark.parametrize(("distinct", "digits"), [(1, 1), (300, 3), (9_000, 8), (10**6, 19)])
+def test_distinct_cells_are_numbered_as_pandas_does(distinct, digits):
+    rng = np.random.default_rng(0)
+    cells = rng.choice(rng.integers(10 ** min(digits, 18), size=distinct), 50_000)
+    cells = cells.astype(f"S{digits}")
+    for found, expected in zip(factorize(cells), pd.factorize(cells.astype(object)), strict=True):
+        assert found.tolist() == expected.tolist()

@@ -19,7 +19,7 @@ FUNCTIONS = {
     "read_generators": "path * options",
     "schedule": "case activation * gap options",
     "settle": "schedule activation * start_mwh battery",
-    "shade_bids": "schedule activation tick *",
+    "shade_bids": "schedule activation * tick",
     "split_history": "activation timezone * test_from test_every",
     "study": "out case activation test * parts scenarios level_counts battery tick gap time_limit "
     "workers scheduler sources progress options",

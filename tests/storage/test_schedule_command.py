@@ -1,7 +1,9 @@
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -140,6 +142,31 @@ def test_help_imports_nothing_slow():
         "print({'numpy', 'pandas', 'pyomo', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def in_a_new_process(*arguments, given=""):
+    code = (
+        "import sys; from ess_market._cli import main; code = main(sys.argv[1:]);"
+        "print({'pandas', 'matplotlib', 'scipy.stats'} & set(sys.modules), file=sys.stderr);"
+        "sys.exit(code)"
+    )
+    line = [sys.executable, "-c", code, "schedule", *map(str, arguments)]
+    return subprocess.run(line, input=given, capture_output=True, text=True)
+
+
+def test_a_new_process_reads_aside_and_imports_only_what_it_needs(cli, small, files):
+    piped = ["/dev/stdin" if word == files.day and os.name == "posix" else word for word in small]
+    done = in_a_new_process(*piped, "--epsilon", 0, "--json", given=Path(files.day).read_text())
+    expected = cli("schedule", *small, "--epsilon", 0, "--json").json
+    assert json.loads(done.stdout)["expected_profit"] == expected["expected_profit"]
+    assert done.stderr.count("warning: only") == 1
+    assert done.stderr.endswith("set()\n")
+
+
+def test_a_refusal_comes_back_from_the_reading_process(tmp_path):
+    done = in_a_new_process("--activation", tmp_path / "absent.csv")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("error: cannot read")
 
 
 @pytest.mark.parametrize(

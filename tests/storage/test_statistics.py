@@ -136,7 +136,9 @@ def test_splits_share_no_day(history):
         assert train.synthetic and test.synthetic
     assert "days" not in history.attrs
     with pytest.raises(ess.InputError, match="runs from 2015-01-01"):
-        ess.split_history(history, "UTC", test_from=dt.date(2016, 1, 1))
+        ess.split_history(history, "UTC", test_from="2016-01-01")
+    with pytest.raises(ess.InputError, match="unknown time zone"):
+        ess.split_history(history, "Brussels", test_every=2)
 
 
 def test_the_synthetic_signal_has_the_papers_shares_and_persists():
