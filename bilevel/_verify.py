@@ -2,10 +2,21 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, entry_rows, groups, row_maximum
+from bilevel._arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Matrix,
+    Named,
+    entry_rows,
+    groups,
+    row_maximum,
+    submatrix,
+)
 from bilevel._problem import LEADER, Point, Problem
 from bilevel._solvers.highs import Lp, Outcome
 
@@ -19,6 +30,7 @@ class Verifier:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._bases: dict[int, Any] = {}  # of each part: one point is much like the last
         self._own_transposed = problem.own_matrix.T.tocsr()
 
     @cached_property
@@ -30,7 +42,7 @@ class Verifier:
         labels = (np.append(batch, -1)[block] for block in (row_block, column_block))
         parts = []
         for rows, columns in zip(*(groups(each, len(batches)) for each in labels), strict=True):
-            own = self.problem.own_matrix[rows][:, columns]
+            own = submatrix(self.problem.own_matrix, rows, columns)
             row_unit = row_maximum(own, abs(own.data))
             own.data /= row_unit[entry_rows(own)]
             parts.append((rows, columns, own, row_unit))
@@ -124,7 +136,7 @@ class Verifier:
         problem = self.problem
         unit_cost = cost * (abs(cost) > _NOISE * size) / self._unit(size)
         step = np.zeros(len(z))
-        for rows, columns, own, row_unit in self._parts:
+        for part, (rows, columns, own, row_unit) in enumerate(self._parts):
             # Limits that the point oversteps within the tolerance are moved out to it.
             lp = Lp(
                 own,
@@ -134,12 +146,15 @@ class Verifier:
                 np.maximum(problem.upper[columns] - z[columns], 0),
                 unit_cost[columns],
                 dual_feasibility_tolerance=1e-9,
+                simplex_dual_edge_weight_strategy=1,
             )
+            if part in self._bases:
+                lp.basis = self._bases[part]
             outcome = lp.solve()
             if outcome is not Outcome.optimal:
                 yield f"the followers, solved again, are {outcome.name}"
                 return
-            step[columns] = lp.values()
+            step[columns], self._bases[part] = lp.values(), lp.basis
         columns = np.flatnonzero(problem.owner != LEADER)
         step, block = step[columns], problem.blocks[1][columns]
         gain = -np.bincount(block, cost[columns] * step)

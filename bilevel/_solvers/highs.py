@@ -114,6 +114,15 @@ class Lp:
         basis.alien = False
         self.highs.setBasis(basis)
 
+    @property
+    def basis(self) -> Any:
+        """Where the last solve ended. Set it to start an LP of the same shape there."""
+        return self.highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: Any) -> None:
+        self.highs.setBasis(basis)
+
     def solve(self, seconds: float = math.inf) -> Outcome:
         highs = self.highs
         if not len(self._every):

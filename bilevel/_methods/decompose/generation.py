@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Prices:
 
     values: Floats
     bound: float = -math.inf
+    blocks: tuple[tuple[Node, float], ...] = ()  # each block's limits then, and its share of it
 
     @property
     def sizes(self) -> Floats:
@@ -81,8 +82,7 @@ class Generation:
         master, search = self.master, self.search
         if not master.restrict(node):
             return Prices(best.values, math.inf)
-        if not node or not all(pool.has_point for pool in master.pools):
-            best = Prices(best.values, max(best.bound, self._price(best.values, best.bound)[0]))
+        best = self._inherit(best)
         base, width, feasible = _RADIUS * best.sizes, 1.0, False
         while best.bound < search.cutoff:
             if width > _SUSPECT and not feasible:
@@ -91,7 +91,10 @@ class Generation:
                 feasible = True
             if width > _WIDEST:
                 raise Stalled
-            if not self._solve(best.values, width * base):
+            outcome = self._solve(best.values, width * base)
+            if outcome is Outcome.infeasible:
+                return Prices(best.values, math.inf)
+            if outcome is Outcome.unbounded:
                 width *= _GROWTH**2
                 continue
             holds = bool(master.strain.max(initial=0.0) <= _HELD)
@@ -109,22 +112,36 @@ class Generation:
             if not holds and value - best.bound <= 0.05 * tolerance:
                 width *= _GROWTH
                 continue
-            bound, more = self._price(prices, value)
-            if not holds and (not more or bound - best.bound > 0.5 * (value - best.bound)):
+            found, more = self._price(prices, value)
+            if not holds and (not more or found.bound - best.bound > 0.5 * (value - best.bound)):
                 width *= _GROWTH
-            if bound > best.bound:
-                best = Prices(prices, bound)
+            if found.bound > best.bound:
+                best = found
             if holds and not more:
                 break
         return best
 
-    def _solve(self, centre: Floats, radius: Floats) -> bool:
-        """False if no prices in the box keep the master bounded."""
+    def _inherit(self, parent: Prices) -> Prices:
+        """The bound at the parent's prices, for which only the blocks with new limits are priced.
+
+        The master's own rows reach no block, so their prices may move at no cost.
+        """
+        master = self.master
+        found = self._price(parent.values, parent.bound, parent.blocks)[0]
+        moves = parent.blocks and found.bound < self.search.cutoff and not master.linking.all()
+        if moves and self._solve(parent.values, 0 * parent.values) is Outcome.optimal:
+            prices = np.where(master.linking, parent.values, master.prices)
+            moved = self._price(prices, parent.bound, found.blocks)[0]
+            found = max(found, moved, key=lambda each: each.bound)
+        return replace(found, bound=max(found.bound, parent.bound))
+
+    def _solve(self, centre: Floats, radius: Floats) -> Outcome:
+        """Unbounded if no prices in the box fit; infeasible if the master's own rows clash."""
         outcome = self.master.solve(centre, radius, self.search.remaining())
         self.search.check_time()
-        if outcome not in (Outcome.optimal, Outcome.unbounded):
+        if outcome is Outcome.failed or not all(pool.has_point for pool in self.master.pools):
             raise Stalled
-        return outcome is Outcome.optimal
+        return outcome
 
     def _find_feasible(self) -> bool:
         """Minimise the linking rows' violation alone. False if it provably stays positive."""
@@ -132,11 +149,11 @@ class Generation:
         ones = np.ones(len(master.rows))
         master.weight = 0.0
         try:
-            while self._solve(0 * ones, ones):
+            while self._solve(0 * ones, ones) is Outcome.optimal:
                 if master.strain.max(initial=0.0) <= _HELD:
                     return True
-                bound, more = self._price(master.prices, 0.0)
-                if bound > 10 * _HELD:
+                found, more = self._price(master.prices, 0.0)
+                if found.bound > 10 * _HELD:
                     return False
                 if not more:
                     break
@@ -144,8 +161,13 @@ class Generation:
         finally:
             master.weight = 1.0
 
-    def _price(self, prices: Floats, scale: float) -> tuple[float, bool]:
-        """The Lagrangian bound at these prices, and whether another round may add to it."""
+    def _price(
+        self, prices: Floats, scale: float, known: tuple[tuple[Node, float], ...] = ()
+    ) -> tuple[Prices, bool]:
+        """The Lagrangian bound at these prices, and whether another round may add to it.
+
+        `known` has the blocks' bounds at the same prices of the linking rows.
+        """
         master = self.master
         cost, bound = master.lagrangian(prices)
         tolerance = self.search.tolerance(scale if math.isfinite(scale) else 0.0)
@@ -153,14 +175,18 @@ class Generation:
 
         def price(block: int) -> Priced:
             pool = master.pools[block]
+            if known and known[block][0] == pool.node and pool.has_point:
+                return Priced(known[block][1])
             own = cost[pool.columns]
             return self.pricers[block].price(own, pool.node, pool.cheapest(own), slack)
 
         answers = list(self._map(price, range(len(self.pricers))))
-        self.rounds += 1
+        self.rounds += not known
         self.search.check_time()
         found = [(k, z, False) for k, answer in enumerate(answers) for z in answer.points]
         found += [(k, each.ray, True) for k, each in enumerate(answers) if each.ray is not None]
         bounds = [answer.bound for answer in answers]
         more = master.add(found) > 0 or not all(answer.complete for answer in answers)
-        return math.inf if math.inf in bounds else bound + sum(bounds), more
+        total = math.inf if math.inf in bounds else bound + sum(bounds)
+        limits = (pool.node for pool in master.pools)
+        return Prices(prices, total, tuple(zip(limits, bounds, strict=True))), more

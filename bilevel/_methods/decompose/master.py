@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from bilevel._solvers.branching import Node, bounds_at, within
 from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
 
 _DUAL_NOISE = 1e-7
-_HEURISTIC_NODES = 200
+_DIVE = 3  # roundings for each integer, since a general one may turn fractional again
 
 
 class Pool:
@@ -67,6 +68,9 @@ class Master:
         self._costs = np.append(program.cost[self.own], np.zeros(2 * len(self.rows)))
         m, count = len(self.rows), len(self.pools)
         self._elastic = len(self.own) + np.arange(2 * m)
+        # Only the prices that reach a block can mislead it, so the other rows hold as they are.
+        blocks = self._links[split.column_block != MASTER]
+        self.linking = np.bincount(blocks.indices, minlength=m) > 0
         identity = sparse.eye_array(m, format="csr")
         top = sparse.hstack([self._links[self.own].T, identity, -identity], format="csr")
         self._lp = Lp(
@@ -74,8 +78,10 @@ class Master:
             np.append(self._sides[0], np.ones(count)),
             np.append(self._sides[1], np.ones(count)),
             np.append(self._bounds[0], np.zeros(2 * m)),
-            np.append(self._bounds[1], np.full(2 * m, np.inf)),
+            np.append(self._bounds[1], np.tile(np.where(self.linking, np.inf, 0.0), 2)),
             self._costs,
+            simplex_strategy=0,  # primal after new columns, dual after new limits
+            simplex_dual_edge_weight_strategy=1,  # Devex: exact weights cost a solve for each row
         )
         self._values = np.zeros(0)
         # Of the last solve: its objective, and the prices of the linking rows.
@@ -147,13 +153,23 @@ class Master:
             return self._lp.objective() + self.program.constant
         return math.inf
 
-    def whole_numbers(self, seconds: float) -> Node:
-        """Limits that fix the master's integers at good values, given the known points."""
+    def whole_numbers(self, remaining: Callable[[], float]) -> Node:
+        """Limits that fix the master's integers at good values: a dive over the known points."""
         places = np.flatnonzero(self.program.integer[self.own])
-        values = self._lp.integer_values(places, _HEURISTIC_NODES, seconds)
-        if values is None:
-            return ()
-        return tuple(zip(self.own[places].tolist(), values.tolist(), values.tolist(), strict=True))
+        node: Node = ()
+        for _ in range(_DIVE * len(places)):
+            if self.estimate(node) == math.inf or remaining() <= 0:
+                break
+            values = self._lp.values()[places]
+            distance = abs(values - np.round(values))
+            if distance.max() <= 1e-6:
+                whole = np.round(values).tolist()
+                return tuple(zip(self.own[places].tolist(), whole, whole, strict=True))
+            k = int(distance.argmax())
+            j, value = int(self.own[places[k]]), values[k]
+            sides = (j, -math.inf, math.floor(value)), (j, math.ceil(value), math.inf)
+            node = min(((*node, limit) for limit in sides), key=self.estimate)
+        return ()
 
     @property
     def strain(self) -> Floats:

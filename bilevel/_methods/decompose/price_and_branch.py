@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class _BranchAndPrice:
         self.reduction, self.program, self.search = reduction, reduction.program, search
         self.generation = Generation(split, search)
         self.master = self.generation.master
-        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)  # Devex
+        # Dantzig's rule: with long chains of linking rows, edge weights cost more than they save.
+        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=0)
         self.disjunctions = Disjunctions(self.program)
         self.shared = bool(split.copies)
         self.tried: set[bytes | Node] = set()
@@ -74,9 +76,11 @@ class _BranchAndPrice:
                 search.prove(least())
                 if nodes >= next_dive and self.candidates and not search.done:
                     next_dive *= 4
-                    if self.shared or search.point is None:  # the blocks' patterns may not agree
+                    if self.shared:  # the blocks' patterns may not agree
                         self._guess()
                     self._dive(prices)
+                    if search.point is None and not self.shared:
+                        self._guess()
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
 
     def _relax(self) -> Prices:
@@ -128,17 +132,17 @@ class _BranchAndPrice:
         return max(self.candidates, key=score) if len(self.candidates) > 1 else self.candidates[0]
 
     def _dive(self, prices: Prices) -> None:
-        """Let a MILP over the known points set the master's integers, and price them out."""
+        """Round the master's integers over the known points, and price them out."""
         master = self.master
         if not self.program.integer[master.own].any():
             return
         master.restrict(())
         master.solve(prices.values, 10 * prices.sizes, self.search.remaining())  # a wide box
-        node = master.whole_numbers(self.search.remaining())
+        node = master.whole_numbers(self.search.remaining)
         if node and node not in self.tried:
             self.tried.add(node)
             self.elsewhere = self.search.bound
-            self._converge(node, Prices(prices.values, self.search.bound))
+            self._converge(node, replace(prices, bound=self.search.bound))
 
     def _try_pattern(self, z: Floats) -> None:
         """Solve the whole program with the pattern of z, and share the point with the master."""
