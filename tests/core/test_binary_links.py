@@ -43,6 +43,8 @@ def test_auto_proves_an_interdiction_by_strong_duality_without_bounds(unit):
 @pytest.mark.parametrize("solver", [None, "scip_direct"])
 def test_a_paired_variable_that_another_bounds_keeps_the_optimum(solver):
     """A knapsack interdiction dualised by hand, on which SCIP's SOS1 bound cuts prove 19."""
+    if solver is not None and solver not in pyo.SolverFactory:
+        pytest.skip(f"this Pyomo has no solver {solver}")
     value, weight, both = [11, 8], [5, 3], range(2)
     m = pyo.ConcreteModel()
     m.block = pyo.Var(both, domain=pyo.Binary)
