@@ -15,6 +15,7 @@ from bilevel._methods.decompose.split import MASTER, Split, split
 from bilevel._methods.race import Entrant
 from bilevel._methods.reply import try_reply
 from bilevel._search import Search
+from bilevel._solvers.ray import may_be_unbounded
 
 _TINY_PAIRS, _TINY_NODES = 30, 40  # the built-in tree is done before SCIP has started
 _SMALL_BLOCK = 20  # pairs
@@ -58,6 +59,8 @@ def _rival(tight: Program, small: Program, search: Search) -> Entrant | None:
         return None
     reduction = compact(switched)
     if len(reduction.program.pairs) >= len(small.pairs):
+        return None
+    if may_be_unbounded(reduction.program, search.remaining()):  # the pairs had bounded it
         return None
 
     def submit(z: Floats) -> bool:

@@ -22,6 +22,8 @@ def may_be_unbounded(program: Program, seconds: float = math.inf) -> bool:
     most = products.by_row(corners.max(axis=(0, 1)), program.height)[1]
     if lowest == -math.inf:
         return True
+    if np.isfinite(np.where(program.cost > 0, *bounds)[program.cost != 0]).all():
+        return False
     wide = replace(program, row_lower=program.row_lower - most, row_upper=program.row_upper - least)
     return Lp.relaxing(wide).solve(seconds) not in (Outcome.optimal, Outcome.infeasible)
 

@@ -1,4 +1,4 @@
-"""A `Program` in SCIP: pairs as SOS1 constraints, products as quadratic terms."""
+"""A `Program` in SCIP: pairs as SOS1 or indicator constraints, products as quadratic terms."""
 
 import math
 from collections import defaultdict
@@ -42,6 +42,7 @@ class Scip(Mip):
     ) -> None:
         super().__init__()
         self._floor, self._cutoff, self._pausing = floor, math.inf, False
+        self._gaps = 0.0, 0.0  # relative and absolute
         self.model = model = pyscipopt.Model()
         model.hideOutput(not tee)
         model.setParams(_ALWAYS | parameters)
@@ -107,7 +108,7 @@ class Scip(Mip):
         self.model.setParam("limits/nodes", nodes)
 
     def cut_off(self, objective: float) -> None:
-        """Look only for points better than this; the status is "infeasible" if there are none."""
+        """Look only for points better than this; with none at all, the status is "infeasible"."""
         if objective < self._cutoff:
             self._cutoff = objective
             self.model.setObjlimit(objective / self._unit)
@@ -115,8 +116,8 @@ class Scip(Mip):
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         model = self.model
         model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
-        model.setParam("limits/gap", rel_gap)
-        model.setParam("limits/absgap", abs_gap / self._unit)
+        self._gaps = rel_gap, abs_gap
+        self._limit_gaps()
         self._observer.scip = self
         try:
             model.optimizeNogil()
@@ -125,10 +126,26 @@ class Scip(Mip):
         finally:
             self._observer.scip = None
         points = [self._values(solution) for solution in model.getSols()[:3]]
-        answer = Answer(model.getStatus(), self._dual_bound(), points)
-        if not (self._pausing and answer.status == "nodelimit"):
+        status, bound = model.getStatus(), self._dual_bound()
+        if status == "optimal" and self._only_cutoff():
+            bound = self._cutoff  # SCIP's copy of it may be rounded down, and leave the gap open
+        if not (self._pausing and status == "nodelimit"):
             self.release()
-        return answer
+        return Answer(status, bound, points)
+
+    def _only_cutoff(self) -> bool:
+        """Whether there is a cutoff, and SCIP has no point that is better."""
+        model = self.model
+        if self._cutoff == math.inf:
+            return False
+        if not model.getNSols():
+            return True
+        return bool(model.getSolObjVal(model.getBestSol()) * self._unit >= self._cutoff)
+
+    def _limit_gaps(self) -> None:
+        """SCIP would measure the gap from the cutoff, which allows for that gap already."""
+        relative, absolute = (0.0, 0.0) if self._only_cutoff() else self._gaps
+        self.model.setParams({"limits/gap": relative, "limits/absgap": absolute / self._unit})
 
     def release(self) -> None:
         """Free the tree now, since the model is in a cycle that waits for the collector."""
@@ -161,6 +178,7 @@ class _Observer(pyscipopt.Eventhdlr):
             return
         if event.getType() == _EVENT.BESTSOLFOUND:
             scip.incumbents.append(scip._values(self.model.getBestSol()))
+            scip._limit_gaps()
         else:
             scip.bound = scip._dual_bound()
 

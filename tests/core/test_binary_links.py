@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
+from bilevel._methods import auto, branch, race
+from bilevel._solvers.ray import may_be_unbounded
 
 
 def assignment(cost, budget):
@@ -38,6 +40,39 @@ def test_auto_proves_an_interdiction_by_strong_duality_without_bounds(unit):
     result = bilevel.solve(assignment(cost, 3))
     assert (result.status, result.method) == ("optimal", "strong-duality")
     assert result.objective == pytest.approx(worst)
+
+
+@pytest.fixture
+def short_turns(monkeypatch):
+    """Only SCIP, paused every few nodes."""
+    monkeypatch.setattr(auto, "_TINY_PAIRS", -1)
+    monkeypatch.setattr(race, "_FIRST_TURN", 1)
+    monkeypatch.setattr(branch, "solve", lambda *_: pytest.fail("SCIP left the gap open"))
+
+
+@pytest.mark.parametrize(("seed", "rel_gap"), [(2, 0.2), (9, 0.2), (9, 1e-4), (12, 1e-4)])
+def test_a_cutoff_does_not_end_a_turn_short_of_the_proof(seed, rel_gap, short_turns):
+    cost = np.random.default_rng(seed).uniform(1, 30, (4, 4)).round(2)
+    m = assignment(cost, 3)
+    if rel_gap < 0.1:  # with a constant, SCIP's copy of the cutoff is rounded
+        m.harm.expr = m.harm.expr + 100 * (sum(m.forbid.values()) - 3) - 45.3
+    result = bilevel.solve(m, rel_gap=rel_gap)
+    assert result.status == "optimal"
+    assert result.gap <= rel_gap
+
+
+def test_scip_gets_no_form_whose_relaxation_is_unbounded(short_turns, monkeypatch):
+    cost = np.arange(9).reshape(3, 3) ** 2
+    expected = bilevel.solve(assignment(cost, 2)).objective
+    m = assignment(cost, 2)
+    m.f.total = pyo.Var()  # only its pair holds it down
+    m.f.epigraph = pyo.Constraint(expr=m.f.total >= m.f.cost.expr)
+    m.f.cost.expr = m.harm.expr = m.f.total
+    given, scip = [], race.Scip
+    monkeypatch.setattr(race, "Scip", lambda *args: given.append(args[0]) or scip(*args))
+    assert bilevel.solve(m).objective == pytest.approx(expected)
+    assert given
+    assert not any(map(may_be_unbounded, given))
 
 
 @pytest.mark.parametrize("solver", [None, "scip_direct"])
