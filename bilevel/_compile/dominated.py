@@ -9,28 +9,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import entry_rows, row_range
+from bilevel._arrays import Floats, entry_rows, row_range
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.program import Program
+from bilevel._problem import Problem
 
-_ROUNDING = 1e-9  # a cost that comes this close to zero may leave the follower indifferent
+# A cost this small may be a rounded zero, which leaves the follower indifferent.
+_OF_ITS_TERMS, _OF_ITS_BLOCK = 1e-9, 1e-13
 
 
 def fix_dominated(kkt: Kkt, program: Program) -> Program:
     problem, conditions, own = kkt.problem, kkt.conditions, kkt.conditions.own
     n, row = len(problem.cost), entry_rows(own)
-    markup = np.stack(row_range(problem.cost_matrix, problem.lower, problem.upper))
-    ends = problem.follower_cost + markup
-    ends[abs(ends) <= _ROUNDING * abs(problem.follower_cost)] = 0.0
-    pull = problem.column_sense * np.sign(ends)  # at the least and at the greatest cost
+    pull = problem.column_sense * _cost_signs(problem)
 
     of_row, equality = conditions.row[row] >= 0, conditions.equality[row]
     held_up, held_down = (
         np.bincount(own.indices, equality | (of_row & objects), n) > 0
         for objects in (own.data > 0, own.data < 0)
     )
-    sinks = (pull > 0).all(axis=0) & ~held_up & np.isfinite(problem.lower)
-    rises = (pull < 0).all(axis=0) & ~held_down & np.isfinite(problem.upper)
+    movable = problem.lower < problem.upper  # crossed bounds must stay, to prove infeasibility
+    sinks = movable & (pull > 0).all(axis=0) & ~held_up & np.isfinite(problem.lower)
+    rises = movable & (pull < 0).all(axis=0) & ~held_down & np.isfinite(problem.upper)
     if not (sinks | rises).any():
         return program
 
@@ -42,3 +42,16 @@ def fix_dominated(kkt: Kkt, program: Program) -> Program:
     upper[kkt.multipliers[settled & (conditions.block >= 0) & ~resting & ~priced]] = 0.0
     upper[kkt.slacks[settled & resting]] = 0.0
     return replace(program, lower=lower, upper=upper)
+
+
+def _cost_signs(problem: Problem) -> Floats:
+    """The sign of each column's least cost to its follower, and of its greatest."""
+    markup = np.stack(row_range(problem.cost_matrix, problem.lower, problem.upper))
+    ends = problem.follower_cost + markup
+    limits = abs(np.stack([problem.lower, problem.upper]))
+    reach = np.where(limits < np.inf, limits, 0.0).max(axis=0)
+    terms = abs(problem.follower_cost) + abs(problem.cost_matrix) @ reach
+    block, largest = problem.blocks[1], np.zeros(len(terms) + 1)
+    np.maximum.at(largest, block, terms)
+    noise = np.maximum(_OF_ITS_TERMS * terms, _OF_ITS_BLOCK * largest[block])
+    return np.sign(ends) * (abs(ends) > noise)

@@ -36,7 +36,7 @@ def _remove_settled(program: Program) -> Reduction:
         return Reduction(replace(program, lower=lower, upper=upper))
     pairs = np.flatnonzero((upper[first] > 0) & (upper[second] > 0))
     paired = _paired(program, pairs)
-    _fix_dominated(program, lower, upper, paired)
+    _fix_unopposed(program, lower, upper, paired)
     pairs = pairs[(upper[first[pairs]] > 0) & (upper[second[pairs]] > 0)]
 
     gone = (lower == upper) & ~_paired(program, pairs)
@@ -84,7 +84,7 @@ def _bounds_from_rows(program: Program) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _fix_dominated(program: Program, lower: Floats, upper: Floats, paired: Flags) -> None:
+def _fix_unopposed(program: Program, lower: Floats, upper: Floats, paired: Flags) -> None:
     """Move a column to a bound if no row and no cost objects. Only lowering is safe in a pair."""
     matrix, rows = program.matrix, entry_rows(program.matrix)
     below, above = np.isfinite(program.row_lower)[rows], np.isfinite(program.row_upper)[rows]

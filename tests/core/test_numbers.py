@@ -65,3 +65,27 @@ def test_a_rounding_error_does_not_prove_infeasibility(method):
     m.goal = pyo.Objective(expr=f.output)
     result = bilevel.solve(m, method=method)
     assert (result.status, result.objective) == ("optimal", pytest.approx(0.1))
+
+
+@pytest.mark.parametrize(
+    "cost", [lambda x: 0.1 * x[0] + 0.2 * x[1] - 0.3 * x[2], lambda x: 0.1 + 0.2 - 0.3]
+)
+def test_a_cost_that_rounds_to_zero_is_a_tie(cost):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=lambda _, i: (0, 1) if i == 2 else (1, 2))
+    m.f = f = bilevel.Follower()
+    f.y, f.w = pyo.Var(bounds=(0, 5)), pyo.Var(bounds=(0, 5))
+    f.row = pyo.Constraint(expr=f.w >= f.y + m.x[0] - 10)
+    f.cost = pyo.Objective(expr=cost(m.x) * f.y + f.w)
+    m.goal = pyo.Objective(expr=f.y, sense=pyo.maximize)
+    result = bilevel.solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5))
+
+
+def test_crossed_bounds_on_a_dominated_variable_are_infeasible():
+    m = pyo.ConcreteModel()
+    m.f = bilevel.Follower()
+    m.f.y = pyo.Var(bounds=(0, -1))
+    m.f.cost = pyo.Objective(expr=-m.f.y)
+    m.goal = pyo.Objective(expr=m.f.y)
+    assert bilevel.solve(m).status == "infeasible"
