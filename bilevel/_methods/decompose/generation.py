@@ -166,7 +166,8 @@ class Generation:
     ) -> tuple[Prices, bool]:
         """The Lagrangian bound at these prices, and whether another round may add to it.
 
-        `known` has the blocks' bounds at the same prices of the linking rows.
+        `known` has each block's limits and bound from a round at the same prices of the linking
+        rows. A block whose limits are unchanged is not priced again.
         """
         master = self.master
         cost, bound = master.lagrangian(prices)

@@ -51,7 +51,8 @@ class Pool:
 class Master:
     """Its LP's columns: the master's own, a surplus and a deficit for each row, then the pools'.
 
-    Surplus and deficit keep the LP feasible, and their costs confine its prices to a box.
+    Surplus and deficit relax the rows that reach a block, and their costs confine those prices to
+    a box. So with a point in each pool, the LP is infeasible only if the node is.
     """
 
     def __init__(self, split: Split, block_columns: list[Ints]) -> None:
