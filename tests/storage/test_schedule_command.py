@@ -169,6 +169,27 @@ def test_a_refusal_comes_back_from_the_reading_process(tmp_path):
     assert done.stderr.startswith("error: cannot read")
 
 
+def reading_aside(body, before=""):
+    code = (
+        "import os, signal, time; from ess_market._cli import startup\n"
+        f"startup._import_solver = lambda: None\n{before}\n"
+        f"def read(): {body}\n"
+        "print(startup.while_solver_loads(read))"
+    )
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=30)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux reads in another process")
+def test_the_reading_process_runs_once_and_never_outlives_the_command():
+    ignoring = reading_aside("return 7", "signal.signal(signal.SIGCHLD, signal.SIG_IGN)")
+    assert (ignoring.stdout, ignoring.stderr) == ("7\n", "")
+    faulty = reading_aside("print('read', flush=True); 1 / 0")
+    assert faulty.stdout == "read\n"
+    assert "in read\nZeroDivisionError" in faulty.stderr
+    killed = reading_aside("os.kill(os.getppid(), 15); time.sleep(9); print('left', flush=True)")
+    assert (killed.returncode, killed.stdout) == (-15, "")
+
+
 @pytest.mark.parametrize(
     ("date", "minutes", "periods"), [("2022-03-27", 30, 46), ("2022-10-30", 60, 25)]
 )
