@@ -111,10 +111,11 @@ def _period_starts(dates: np.ndarray, case: Case) -> np.ndarray:
         # A time that the clocks skip is read an hour on; one that they repeat, at either pass.
         return int(max(local.timestamp(), local.replace(fold=int(second_pass[t])).timestamp()))
 
+    probes = range(len(clock) - 1, 0, -7 * 24)  # weekly at least, since two changes can cancel
     starts = np.empty((len(dates), len(clock)), dtype=np.int64)
     for row, date in zip(starts, dates.tolist(), strict=True):
         row[:] = moment(date, 0) + 60 * (clock - clock[0])
-        if row[-1] != moment(date, -1):  # the clocks change on the way
+        if any(row[t] != moment(date, t) for t in probes):  # the clocks change on the way
             row[:] = [moment(date, t) for t in range(len(clock))]
     return starts
 

@@ -90,14 +90,16 @@ _PATTERNS = {role: [re.compile(pattern) for pattern in ROLES[role]] for role in 
 _UNIT = re.compile(r"(?<!\d)(mwh?|kwh?|gw)(?![a-z])")
 _UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW")}
 _ZONE = re.compile(
-    r"(utc|gmt)(\s?(?P<hours>[+-]\d\d?)(:?(?P<minutes>[0-5]\d))?)?(?![a-z\d:]|\s?[+.,-]\d)"
+    r"(utc|gmt)(\s?(?P<hours>[+-](1[0-4]|0?\d))(:?(?P<minutes>[0-5]\d))?)?(?![a-z\d:]|\s?[+.,-]\d)"
     r"|\b(ces?t|mes?z)\b"
 )
+_SPACED_SIGN = re.compile(r"(utc|gmt)\s*([+-])\s*(?=\d+\b(?!\s?min))")
 _ASIDE = re.compile(r"(eur(os?)?|€)\s*(/|per)?\s*(mwh?)?(?![a-z])|\blocal\b|[\[(][h-][\])]")
 
 
 def _fold(header: str) -> str:
-    text = unicodedata.normalize("NFKD", header.replace("\u2212", "-")).casefold()
+    text = unicodedata.normalize("NFKD", re.sub("[\u2212\u2013]", "-", header)).casefold()
+    text = _SPACED_SIGN.sub(r"\1\2", text)
     return "".join(char for char in text if not unicodedata.combining(char)).replace("_", " ")
 
 

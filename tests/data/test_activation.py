@@ -334,7 +334,16 @@ def test_damage_gives_a_signal_or_a_refusal(tmp_path_factory, edits):
 
 
 @pytest.mark.parametrize(
-    ("zone", "minutes"), [("UTC+5:30", 330), ("GMT-03:30", -210), ("UTC+0545", 345), ("UTC+2", 120)]
+    ("zone", "minutes"),
+    [
+        ("UTC+5:30", 330),
+        ("GMT-03:30", -210),
+        ("UTC+0545", 345),
+        ("UTC+2", 120),
+        ("UTC + 1", 60),
+        ("UTC\u20135", -300),
+        ("UTC - 5:30", -330),
+    ],
 )
 def test_an_offset_in_the_header(read, zone, minutes):
     local = (CLEAN.index + pd.Timedelta(minutes=minutes)).strftime("%Y-%m-%d %H:%M")

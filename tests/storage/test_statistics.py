@@ -17,6 +17,15 @@ def flat_day(periods, **options):
     return ess.Day(load_mw=[9000] * periods, wind_mw=[0] * periods, **options)
 
 
+def test_a_long_horizon_follows_two_clock_changes_that_cancel():
+    zone = "Africa/Casablanca"  # an hour back on 27 March 2022, and on again on 8 May
+    index = pd.date_range("2022-03-20", periods=1300 * 60, freq="min", tz=zone)
+    frame = pd.DataFrame({"up_mw": index.hour, "down_mw": 0.0}, index, dtype=float)
+    frame.attrs["days"] = [dt.date(2022, 3, 20)]
+    paths = cut_days(frame, ess.Case(day=flat_day(1300), timezone=zone))
+    assert paths.by_period("up")[0, 12::24, 0].tolist() == [12] * 54
+
+
 def test_a_level_includes_its_upper_edge_and_the_signal_is_clipped(signal):
     hour = [0] * 10 + [30] * 20 + [30.5] * 15 + [900] * 15
     statistics = fit(ess.Case(), signal(hour * 48, down=45), warn=False)
