@@ -9,6 +9,7 @@ from benchmarks import suites
 
 SUITES = {
     "storage": suites.storage,
+    "days": suites.days,
     "baselines": suites.baselines,
     "command": suites.command,
     "compile": suites.compiling,

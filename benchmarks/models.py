@@ -38,6 +38,21 @@ def storage(
     return ess.build_model(case, ess.read_activation(training_files(shared)))
 
 
+def other_day(shared: Path, seed: int) -> Any:
+    """A synthetic day with its load and wind drawn around the reference day's; units take turns."""
+    rng, case = np.random.default_rng(seed), ess.Case()
+    load = np.array(case.day.load_mw) * rng.uniform(0.8, 1.02) * rng.normal(1, 0.02, 24)
+    wind = np.roll(case.day.wind_mw, rng.integers(24)) * rng.uniform(0.3, 1.1)
+    case = replace(
+        case,
+        timezone="Etc/GMT-1",
+        unit=ess.Unit.from_paper(seed % 4 + 1),
+        risk=ess.Risk(epsilon=float(rng.choice([0, 0.05, 0.1, 0.2, 0.3, 0.5]))),
+        day=ess.Day(load_mw=tuple(load.round()), wind_mw=tuple(wind.round())),
+    )
+    return ess.build_model(case, ess.read_activation(training_files(shared)))
+
+
 def _day(day: ess.Day, periods: int) -> ess.Day:
     """96 periods interpolate the day; 240 repeat it with 0.7 % less load each time."""
     load, wind, k = np.array(day.load_mw), np.array(day.wind_mw), np.arange(periods)

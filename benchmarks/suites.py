@@ -74,6 +74,22 @@ def storage(settings: Settings) -> None:
     table(["case", "profit", "gap", "seconds", "MB", "x time", "x memory"], lines())
 
 
+def days(settings: Settings) -> None:
+    """Other days and risks for each unit, one run each, as multiples of the reference case."""
+    first = _median(settings, partial(models.storage, settings.shared), solvers.ours, math.inf)
+    seeds = range(4 if settings.quick else 32)
+    builds = (partial(models.other_day, settings.shared, seed) for seed in seeds)
+    runs = list(measure(((build, solvers.ours, 120) for build in builds), memory=False))
+
+    def line(unit: int) -> list[object]:
+        own = runs[unit - 1 :: 4]
+        ratios = [run.seconds / first.seconds for run in own]
+        figures = (f"{figure(ratios):.1f}" for figure in (statistics.median, max))
+        return [unit, len(own), sum(run.outcome.proven for run in own), *figures]
+
+    table(["unit", "days", "proven", "median, x time", "longest, x time"], map(line, (1, 2, 3, 4)))
+
+
 def baselines(settings: Settings) -> None:
     """The reference case. A baseline that reaches its limit counts at that limit."""
     build, limit = partial(models.storage, settings.shared), 10 if settings.quick else 200
@@ -173,7 +189,8 @@ def public(settings: Settings) -> None:
             # Where the file lists no optimum, our verified and proven one stands in.
             known = group[0].outcome.objective if group[0].outcome.proven else None
             known = float(row["relaxed_objective"]) if row["relaxed_objective"] else known
-            found = [_verdict(run, known, limit) for run in group]
+            feasible = group[0].outcome.objective is not None
+            found = [_verdict(run, known, feasible, limit) for run in group]
             for name, verdict in zip(routes, found, strict=True):
                 verdicts[name].append(verdict)
             yield [row["name"], *(v if isinstance(v, str) else f"{v:.2f}" for v in found)]
@@ -194,13 +211,13 @@ def public(settings: Settings) -> None:
     table(header, map(summary, routes))
 
 
-def _verdict(run: Measurement, known: float | None, limit: float) -> float | str:
+def _verdict(run: Measurement, known: float | None, feasible: bool, limit: float) -> float | str:
     objective = run.outcome.objective
     if not run.outcome.proven or run.seconds > 1.05 * limit:
         return "open" if run.seconds > 0.9 * limit else "error"
-    if known is not None and (
-        objective is None or abs(objective - known) > 2 * REL_GAP * abs(known) + 1e-5
-    ):
+    if objective is None:  # it claims that there is no point
+        return "wrong" if feasible or known is not None else run.seconds
+    if known is not None and abs(objective - known) > 2 * REL_GAP * abs(known) + 1e-5:
         return "wrong"
     return run.seconds
 
