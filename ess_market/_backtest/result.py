@@ -11,6 +11,7 @@ import pandas as pd
 
 from ess_market._backtest.walk import Run
 from ess_market._case.case import Case
+from ess_market._display import Summarised
 from ess_market._files import StrPath, write_atomic
 from ess_market._schedule.result import Schedule
 from ess_market._schedule.text import columns, eur
@@ -21,7 +22,7 @@ FILES = ("backtest.json", "days.csv", "backtest.svg")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest:
+class Backtest(Summarised):
     """`days` has a row for each settled day, with money in EUR.
 
     `upcoming` holds the schedules of days whose gate has closed but that the data does not yet

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ess_market._case.case import Case
+from ess_market._display import Summarised
 from ess_market._errors import InputError
 from ess_market._files import StrPath
 from ess_market._schedule.tables import Columns
@@ -39,7 +40,7 @@ class _Table:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Schedule:
+class Schedule(Summarised):
     """The unit's bids and what the market makes of them. Money is in EUR.
 
     `periods` has a row for each period: bids, cleared quantities, prices and stored energy.

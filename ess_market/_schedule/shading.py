@@ -11,6 +11,7 @@ import pandas as pd
 
 from ess_market._activation.paths import Paths
 from ess_market._activation.statistics import Statistics, fit
+from ess_market._display import Summarised
 from ess_market._errors import InputError
 from ess_market._model.storage import stored
 from ess_market._schedule.profit import profit_by_period
@@ -29,7 +30,7 @@ CAPACITY_TICKS = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Shading:
+class Shading(Summarised):
     """The optimal bids, which expect to earn `optimistic`, beside bids shaded by a `tick`.
 
     `cleared` and `shaded` are what an independent clearing makes of the two. `ties_against` and

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ess_market._display import Summarised
 from ess_market._schedule.text import columns, eur
 
 MARKETS = ("energy", "capacity", "balancing", "wear", "penalty", "shortfall", "surplus")
@@ -15,7 +16,7 @@ Z_95 = 1.959963984540054
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Settlement:
+class Settlement(Summarised):
     """`days` has a row for each test day; its money columns are in EUR and add up to `profit`.
 
     `stored_mwh` is the stored energy as (days, samples + 1), from midnight on.

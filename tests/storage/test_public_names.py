@@ -109,3 +109,8 @@ def test_the_commands_flags():
         for name, parser in commands.choices.items()
     }
     assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+def test_a_notebook_shows_the_summary(short_schedule, history):
+    for result in short_schedule, ess.settle(short_schedule, history):
+        assert "EUR" in result._repr_mimebundle_(include=None, exclude=None)["text/plain"]
