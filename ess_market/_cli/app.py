@@ -44,6 +44,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 on success, 1 if no schedule was found, 2 on bad input and 130 on Ctrl-C."""
+    try:
+        return _run(argv)
+    except KeyboardInterrupt:
+        print("\ninterrupted", file=sys.stderr)
+        return 130
+
+
+def _run(argv: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a name may not fit the terminal's encoding
             stream.reconfigure(errors="backslashreplace")
@@ -67,9 +75,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, BilevelError, NoSchedule) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1 if isinstance(error, NoSchedule) else 2
-    except KeyboardInterrupt:
-        print("\ninterrupted", file=sys.stderr)
-        return 130
     except BrokenPipeError:  # as with `| head`; Python would complain again on its last flush
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
