@@ -7,11 +7,10 @@ import pandas as pd
 
 from ess_market._activation.paths import Paths, cut_days
 from ess_market._activation.statistics import (
-    LevelStatistics,
     Statistics,
     cumulative_use,
     level_counts,
-    upper_quantile,
+    level_statistics,
 )
 from ess_market._case.case import Case, holds_reserve
 from ess_market._data.zones import clock_time
@@ -62,14 +61,6 @@ class History:
             )
         sides = []
         for side in DIRECTIONS:
-            use = self._use[side][:days]
-            mean = np.nanmean(use, axis=0)
-            sides.append(
-                LevelStatistics(
-                    probability=self._reached[side][:days].sum(axis=0) / minutes[:, None],
-                    quantile=np.ones_like(mean) if risk is None else upper_quantile(use, risk),
-                    typical=mean if case.risk.target == "mean" else upper_quantile(use, 0.5),
-                    mean=mean,
-                )
-            )
+            probability = self._reached[side][:days].sum(axis=0) / minutes[:, None]
+            sides.append(level_statistics(case, probability, self._use[side][:days], risk))
         return Statistics(sides[0], sides[1], self.samples(days), self.paths.synthetic)

@@ -48,7 +48,7 @@ def level_counts(paths: Paths, case: Case, direction: str) -> tuple[np.ndarray, 
     known = np.empty((len(paths), case.periods), np.int64)
     above = np.zeros((len(paths), case.periods, levels), np.int64)
     for days, signal in _in_pieces(paths.by_period(direction)):
-        known[days] = (signal == signal).sum(axis=2, dtype=np.uint8)  # at most 60 a period
+        known[days] = (~np.isnan(signal)).sum(axis=2, dtype=np.uint8)  # at most 60 a period
         for k in range(levels if need > 0 else 0):
             above[days, :, k] = (signal > k * need / levels).sum(axis=2, dtype=np.uint8)
     return -np.diff(above, axis=2, append=0), known
@@ -103,6 +103,19 @@ def upper_quantile(samples: np.ndarray, risk: float) -> np.ndarray:
     return np.take_along_axis(np.sort(samples, axis=0), rank[None], axis=0)[0]
 
 
+def level_statistics(
+    case: Case, probability: np.ndarray, use: np.ndarray, risk: float | None
+) -> LevelStatistics:
+    """From each day's `cumulative_use`, at `risk` in each level (None: the worst case)."""
+    mean = np.nanmean(use, axis=0)
+    return LevelStatistics(
+        probability=probability,
+        quantile=np.ones_like(mean) if risk is None else upper_quantile(use, risk),
+        typical=mean if case.risk.target == "mean" else upper_quantile(use, 0.5),
+        mean=mean,
+    )
+
+
 def fit(
     case: Case, activation: pd.DataFrame | Paths | Statistics, *, warn: bool = True
 ) -> Statistics:
@@ -120,15 +133,9 @@ def fit(
                 "the activation data holds no whole day together with the "
                 f"{case.reserve.lead_hours} hours before it; give a longer history"
             )
-        mean = np.nanmean(use, axis=0)
-        sides.append(
-            LevelStatistics(
-                probability=level_probability(paths, case, direction),
-                quantile=np.ones_like(mean) if case.risk.worst_case else upper_quantile(use, risk),
-                typical=mean if case.risk.target == "mean" else upper_quantile(use, 0.5),
-                mean=mean,
-            )
-        )
+        probability = level_probability(paths, case, direction)
+        hedged = None if case.risk.worst_case else risk
+        sides.append(level_statistics(case, probability, use, hedged))
     if warn and not case.risk.worst_case:
         _warn_if_few(days, risk)
     return Statistics(sides[0], sides[1], days, paths.synthetic)

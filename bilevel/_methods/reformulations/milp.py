@@ -3,9 +3,8 @@
 import math
 
 from bilevel._arrays import Floats
-from bilevel._compile.presolve import presolve
+from bilevel._compile.pipeline import compact
 from bilevel._compile.program import Program, Reduction
-from bilevel._compile.scale import scale
 from bilevel._methods import branch, sos1
 from bilevel._methods.reformulations.formulation import (
     TRUSTED_CONSTANT,
@@ -46,7 +45,7 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
             why = "its optimum holds only within its tolerances"
         search.note(f"finished by branching on the pairs, since {name} left it open: {why}")
         finish = sos1.solve if len(formulation.exact.products) else branch.solve
-        finish(Reduction(formulation.exact).then(scale).then(presolve), search)
+        finish(compact(formulation.exact), search)
     return doubt is None
 
 

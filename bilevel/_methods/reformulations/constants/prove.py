@@ -7,9 +7,8 @@ import numpy as np
 
 from bilevel._arrays import Flags, Floats, Ints, components, groups
 from bilevel._compile.cuts import primal_dual
-from bilevel._compile.presolve import presolve
-from bilevel._compile.program import Program, Reduction
-from bilevel._compile.scale import scale
+from bilevel._compile.pipeline import compact
+from bilevel._compile.program import Program
 from bilevel._methods.branch import explore
 from bilevel._methods.reformulations.constants.box import Box, box_of
 from bilevel._methods.reformulations.constants.cramer import bound_vertices, open_groups
@@ -41,7 +40,7 @@ def survey(program: Program, search: Search) -> Premises:
         box = box_of(program)
         finite = _least_cost(box) > -math.inf
         return Premises(finite, search.objective)
-    reduction = Reduction(program).then(scale).then(presolve)
+    reduction = compact(program)
     small = reduction.program
     tree = Tree(small, search.remaining)
     if search.point is None and tree.lp.solve(search.remaining()) is Outcome.optimal:
