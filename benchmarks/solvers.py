@@ -16,8 +16,8 @@ from bilevel import solve
 from bilevel._arrays import matrix_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import single_level
-from bilevel._compile.program import Program
 from bilevel._model.extract import extract
+from bilevel._program import Program
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.mip import Mip
 from bilevel._solvers.scip import Scip

@@ -4,8 +4,6 @@ import logging
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bilevel._imports import import_scipy
-
 if TYPE_CHECKING:
     from bilevel._errors import BilevelError
     from bilevel._explain.clash import Diagnosis
@@ -13,10 +11,10 @@ if TYPE_CHECKING:
     from bilevel._explain.symbolic import KktSystem, kkt
     from bilevel._explain.ties import Ties, ties
     from bilevel._export.model import Reformulation
-    from bilevel._export.reformulate import reformulate
     from bilevel._files.read import read
     from bilevel._files.write import write
     from bilevel._model.components import Dual, Follower
+    from bilevel._reformulate import reformulate
     from bilevel._result import Progress, Result, Status
     from bilevel._solve import solve
 
@@ -35,7 +33,7 @@ _HOMES = {
     "diagnose": "_explain.diagnose",
     "kkt": "_explain.symbolic",
     "read": "_files.read",
-    "reformulate": "_export.reformulate",
+    "reformulate": "_reformulate",
     "solve": "_solve",
     "ties": "_explain.ties",
     "write": "_files.write",
@@ -69,8 +67,6 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name != "BilevelError":  # a command needs it before anything slow
-        import_scipy()
     value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     return value
 

@@ -14,9 +14,9 @@ import numpy as np
 from bilevel._arrays import Floats
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.pattern import polish
-from bilevel._compile.program import Program, Reduction
 from bilevel._options import Options
 from bilevel._problem import Point
+from bilevel._program import Program, Reduction
 from bilevel._result import Progress, Result, Status
 from bilevel._verify import TOLERANCE, Verifier
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import products_left, single_level
-from bilevel._compile.program import Program
 from bilevel._explain.clash import linear_clash
 from bilevel._methods import auto
 from bilevel._methods.reformulations import dispatch
 from bilevel._methods.reply import try_reply
 from bilevel._model.extract import extract
 from bilevel._options import Options
+from bilevel._program import Program
 from bilevel._result import Progress, Result, Status
 from bilevel._search import Search, Stopped
 

@@ -11,7 +11,7 @@ from pyomo.util.check_units import assert_units_consistent
 
 import bilevel
 from bilevel import pao, testing
-from tests.methods.models import market
+from tests.bilevel.methods.models import market
 
 FUNCTIONS = {
     bilevel: {
@@ -89,7 +89,7 @@ def test_the_public_names(module):
 
 @each_module
 def test_the_manual_names_them_all(module):
-    pages = (Path(__file__).parents[1] / "docs").glob("*.md")
+    pages = (Path(__file__).parents[1] / "docs").rglob("*.md")
     text = "\n".join(page.read_text(encoding="utf-8") for page in pages)
     code = re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL)
     names = {*module.__all__, *" ".join(CLASSES[module].values()).split()}

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from bilevel._arrays import Floats, Matrix, Names, matrix_of, row_range, widened
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._problem import OBJECTIVE
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
 _LP_BUDGET = 5e6  # LPs for tighter bounds, times the nonzeros of each

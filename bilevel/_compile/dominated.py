@@ -11,8 +11,8 @@ import numpy as np
 
 from bilevel._arrays import Floats, entry_rows, row_range
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._problem import Problem
+from bilevel._program import Program
 
 # A cost this small may be a rounded zero, which leaves the follower indifferent.
 _OF_ITS_TERMS, _OF_ITS_BLOCK = 1e-9, 1e-13

@@ -10,8 +10,8 @@ import numpy as np
 
 from bilevel._arrays import Floats, Ints, Matrix, Names, entry_rows, matrix_of, pick, widened
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._problem import Products
+from bilevel._program import Program
 
 
 def duality_gaps(kkt: Kkt, program: Program, block: Ints, count: int) -> tuple[Matrix, Products]:

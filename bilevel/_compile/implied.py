@@ -11,7 +11,7 @@ import numpy as np
 
 from bilevel._arrays import Flags, entry_rows
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
+from bilevel._program import Program
 
 _LONGEST_CHAIN = 64
 

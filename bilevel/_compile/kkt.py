@@ -7,8 +7,8 @@ from scipy import sparse
 
 from bilevel._arrays import Floats, Ints, Matrix, matrix_of, pick, widened
 from bilevel._compile.conditions import Conditions, conditions_of
-from bilevel._compile.program import Program
 from bilevel._problem import LEADER, OBJECTIVE, Point, Problem
+from bilevel._program import Program
 
 
 @dataclass(frozen=True, eq=False)

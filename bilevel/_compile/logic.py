@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Floats, Ints, Names, matrix_of, pick
-from bilevel._compile.program import Program
 from bilevel._problem import Sos
+from bilevel._program import Program
 
 
 def pair_sos(program: Program, sets: tuple[Sos, ...]) -> Program:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Floats, matrix_of
-from bilevel._compile.program import Program
 from bilevel._problem import Products
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.ray import point_and_ray
 

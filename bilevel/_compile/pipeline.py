@@ -10,9 +10,9 @@ from bilevel._compile.kkt import Kkt
 from bilevel._compile.linearise import linearise
 from bilevel._compile.logic import expand_binary_products, pair_sos
 from bilevel._compile.presolve import presolve
-from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._errors import listing
+from bilevel._program import Program, Reduction
 
 
 def single_level(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Program:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Flags, Floats, Ints, entry_rows, row_range
-from bilevel._compile.program import Program, Reduction
+from bilevel._program import Program, Reduction
 
 _ROUNDS = 12
 _ROUNDING = 1e-10

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import entry_peers, entry_rows
-from bilevel._compile.program import Program, Reduction
 from bilevel._problem import OBJECTIVE
+from bilevel._program import Program, Reduction
 
 _SWEEPS = 20
 _LEEWAY = 4  # rows and columns within 2**4 of balance keep their units, and so whole numbers

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, Matrix, components, matrix_of
 from bilevel._compile.identities import Algebra, Forms
-from bilevel._compile.program import Program
 from bilevel._problem import OBJECTIVE
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
 _DEPTH = 3  # definitions in terms of definitions

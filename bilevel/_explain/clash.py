@@ -9,10 +9,10 @@ from scipy import sparse
 
 from bilevel._arrays import Flags, Ints
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._compile.scale import scale
 from bilevel._errors import listing
 from bilevel._problem import LEADER, Products
+from bilevel._program import Program
 from bilevel._result import Summarised
 from bilevel._solvers.highs import Lp, Outcome
 

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, components, groups, matrix_of, row_maximum
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._compile.scale import scale
 from bilevel._errors import BilevelError
 from bilevel._problem import OBJECTIVE, Products
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
 

@@ -12,15 +12,15 @@ from pyomo.opt import WriterFactory
 from pyomo.opt.base.formats import guess_format
 
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program, Reduction
 from bilevel._errors import BilevelError
-from bilevel._export import expressions
 from bilevel._export.labels import Labels
 from bilevel._model.extract import Extracted
 from bilevel._options import Options
 from bilevel._problem import LEADER
+from bilevel._program import Program, Reduction
 from bilevel._result import Result
 from bilevel._search import Search
+from bilevel._solvers import expressions
 
 # Solvers take a component called `dual`, `slack` or `rc` for a suffix.
 _TAKEN = ("dual", "slack", "rc", "_columns")

@@ -7,13 +7,13 @@ import numpy as np
 from bilevel._arrays import Floats
 from bilevel._compile.duality import switch_on_binaries
 from bilevel._compile.pipeline import compact, products_left, tightened
-from bilevel._compile.program import Program, Reduction
 from bilevel._errors import BilevelError
 from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
 from bilevel._methods.decompose.split import MASTER, Split, split
 from bilevel._methods.race import Entrant
 from bilevel._methods.reply import try_reply
+from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.ray import may_be_unbounded
 

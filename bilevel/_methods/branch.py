@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bilevel._arrays import Floats
-from bilevel._compile.program import Reduction
+from bilevel._methods.tree import Tree, Verdict
+from bilevel._program import Reduction
 from bilevel._search import Search
-from bilevel._solvers.tree import Tree, Verdict
 
 
 def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from bilevel._arrays import Floats
-from bilevel._compile.program import Program
 from bilevel._methods.watch import watch
+from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.scip import Scip
 

@@ -8,8 +8,8 @@ import numpy as np
 from bilevel._arrays import Flags, Floats
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.presolve import presolve
-from bilevel._compile.program import Program, Reduction
 from bilevel._problem import LEADER
+from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from bilevel._arrays import Floats
 from bilevel._compile.pattern import has_ray
-from bilevel._compile.program import Reduction
 from bilevel._methods import branch
 from bilevel._methods.race import Entrant, Submit, race, take_turn
 from bilevel._methods.reply import Heuristic
 from bilevel._methods.watch import SOUND, watch
+from bilevel._program import Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.ray import may_be_unbounded

@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from bilevel._compile.program import Program
 from bilevel._errors import BilevelError
-from bilevel._export.expressions import declare_plain, values_of
+from bilevel._program import Program
+from bilevel._solvers.expressions import declare_plain, values_of
 from bilevel._solvers.features import Family, family_of
 from bilevel._solvers.mip import Answer
 

@@ -2,16 +2,14 @@
 
 import math
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel._arrays import Floats, Ints, Matrix
-
-if TYPE_CHECKING:
-    from bilevel._compile.program import Program
+from bilevel._program import Program
 
 FEASIBLE = 1e-7  # HiGHS's tolerance: a smaller contradiction is rounding, and proves nothing
 
@@ -74,7 +72,7 @@ class Lp:
         )
 
     @classmethod
-    def relaxing(cls, program: "Program", **options: Any) -> "Lp":
+    def relaxing(cls, program: Program, **options: Any) -> "Lp":
         """The program without its pairs, integrality and constant."""
         rows = (program.matrix, program.row_lower, program.row_upper)
         return cls(*rows, program.lower, program.upper, program.cost, **options)

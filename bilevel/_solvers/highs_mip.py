@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from bilevel._compile.program import Program
+from bilevel._program import Program
 from bilevel._solvers.mip import Answer, Mip, objective_unit
 
 _STATUS = highspy.HighsModelStatus

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Floats
-from bilevel._compile.program import Program
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
 _ROUNDING = 1e-9

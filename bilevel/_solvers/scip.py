@@ -9,8 +9,8 @@ import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from bilevel._arrays import Floats
-from bilevel._compile.program import Program
 from bilevel._problem import OBJECTIVE
+from bilevel._program import Program
 from bilevel._solvers.features import NO_BOUND_CUTS
 from bilevel._solvers.mip import Answer, Mip, objective_unit
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from bilevel._arrays import Floats, Ints
+from bilevel._methods.branching import Node
 from bilevel._methods.decompose.master import Master
 from bilevel._methods.decompose.pricing import Priced, Pricer
 from bilevel._methods.decompose.split import Split
 from bilevel._search import Search
-from bilevel._solvers.branching import Node
 from bilevel._solvers.highs import Lp, Outcome
 
 _RADIUS = 0.05  # of the box at first, as a share of a typical price

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Floats, Ints, matrix_of
+from bilevel._methods.branching import Node, bounds_at, within
 from bilevel._methods.decompose.split import MASTER, Split
-from bilevel._solvers.branching import Node, bounds_at, within
 from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
 
 _DUAL_NOISE = 1e-7

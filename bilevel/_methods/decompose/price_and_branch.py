@@ -8,13 +8,13 @@ import numpy as np
 
 from bilevel._arrays import Floats
 from bilevel._compile.pattern import pattern_bounds
-from bilevel._compile.program import Reduction
 from bilevel._methods import sos1
+from bilevel._methods.branching import Disjunctions, Limit, Node
 from bilevel._methods.decompose.generation import Generation, Prices, Stalled
 from bilevel._methods.decompose.split import Split
 from bilevel._methods.reply import Heuristic
+from bilevel._program import Reduction
 from bilevel._search import Search
-from bilevel._solvers.branching import Disjunctions, Limit, Node
 from bilevel._solvers.highs import Lp, Outcome
 
 log = logging.getLogger("bilevel")

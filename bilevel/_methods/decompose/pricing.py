@@ -9,11 +9,11 @@ import numpy as np
 
 from bilevel._arrays import Floats, Ints
 from bilevel._compile.pattern import polish
-from bilevel._compile.program import Program
-from bilevel._solvers.branching import Node, bounds_at, within
+from bilevel._methods.branching import Node, bounds_at, within
+from bilevel._methods.tree import Tree
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
-from bilevel._solvers.tree import Tree
 
 _FIRST_NODES = 100
 _MOST_NODES = 3000  # beyond this, SCIP's presolve and cuts repay their start-up time

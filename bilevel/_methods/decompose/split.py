@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Ints, Matrix, components, entry_rows, groups, matrix_of, pick
-from bilevel._compile.program import Program, Reduction
+from bilevel._program import Program, Reduction
 
 MASTER = -1
 

@@ -11,7 +11,6 @@ from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.pattern import pattern_bounds
 from bilevel._compile.pipeline import products_left
-from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
 from bilevel._methods.reformulations.constants.prove import prove_with_cuts, survey
 from bilevel._methods.reformulations.formulation import (
@@ -22,6 +21,7 @@ from bilevel._methods.reformulations.formulation import (
     unbounded_names,
 )
 from bilevel._methods.reformulations.settings import assign, positive
+from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 

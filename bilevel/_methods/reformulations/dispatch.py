@@ -8,7 +8,6 @@ import numpy as np
 from bilevel._arrays import Floats
 from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.pipeline import products_left, reduced
-from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
 from bilevel._methods import branch
 from bilevel._methods.reformulations import bigm, grid, milp, strong_duality
@@ -20,6 +19,7 @@ from bilevel._methods.reformulations.formulation import (
 )
 from bilevel._methods.reformulations.restricted import Restricted
 from bilevel._options import Options
+from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features
 from bilevel._solvers.highs import Lp, Outcome

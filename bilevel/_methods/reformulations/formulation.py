@@ -7,10 +7,10 @@ from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, Names, entry_rows, matrix_of, pick
 from bilevel._compile.logic import expand_binary_products
-from bilevel._compile.program import Program, Reduction
 from bilevel._compile.scale import scale
 from bilevel._errors import BilevelError, listing
 from bilevel._problem import OBJECTIVE, Products
+from bilevel._program import Program, Reduction
 
 # A solver takes a binary of 1e-6 for zero, so a row with a larger constant leaks a whole unit.
 TRUSTED_CONSTANT = 1e6

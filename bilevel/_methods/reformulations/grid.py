@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Floats, matrix_of, pick
-from bilevel._compile.program import Program
 from bilevel._errors import BilevelError, listing
 from bilevel._methods.reformulations.constants.prove import Premises, prove_bounds
 from bilevel._methods.reformulations.formulation import unbounded_names
 from bilevel._methods.reformulations.settings import assign, positive
 from bilevel._problem import LEADER, Problem, Products
+from bilevel._program import Program
 from bilevel._search import Search
 
 _MOST_STEPS = 2.0**30

@@ -4,7 +4,6 @@ import math
 
 from bilevel._arrays import Floats
 from bilevel._compile.pipeline import compact
-from bilevel._compile.program import Program, Reduction
 from bilevel._methods import branch, sos1
 from bilevel._methods.reformulations.formulation import (
     TRUSTED_CONSTANT,
@@ -13,6 +12,7 @@ from bilevel._methods.reformulations.formulation import (
 )
 from bilevel._methods.reformulations.restricted import Restricted
 from bilevel._methods.watch import accept, gaps, watch
+from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.mip import Mip

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bilevel._arrays import Floats
-from bilevel._compile.program import Program
+from bilevel._program import Program
 from bilevel._search import Search
 
 

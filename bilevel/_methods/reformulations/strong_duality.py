@@ -11,7 +11,6 @@ import numpy as np
 from bilevel._arrays import Floats, Ints, Names, entry_rows, matrix_of, pick
 from bilevel._compile.duality import duality_gaps
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.program import Program
 from bilevel._methods.reformulations.constants.prove import (
     Premises,
     prove_bounds,
@@ -21,6 +20,7 @@ from bilevel._methods.reformulations.constants.prove import (
 from bilevel._methods.reformulations.formulation import Formulation, needed_bounds
 from bilevel._methods.reformulations.grid import in_steps
 from bilevel._problem import Products
+from bilevel._program import Program
 from bilevel._search import Search
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, Matrix, entry_rows, matrix_of
-from bilevel._compile.program import Program
 from bilevel._compile.scale import scale
 from bilevel._problem import Products
+from bilevel._program import Program
 
 _SWEEPS = 30
 _ROUNDING = 1e-13

@@ -8,15 +8,15 @@ import numpy as np
 from bilevel._arrays import Flags, Floats, Ints, components, groups
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.pipeline import compact
-from bilevel._compile.program import Program
 from bilevel._methods.branch import explore
 from bilevel._methods.reformulations.constants.box import Box, box_of
 from bilevel._methods.reformulations.constants.cramer import bound_vertices, open_groups
 from bilevel._methods.reformulations.constants.rays import Explorer
 from bilevel._methods.reply import try_reply
+from bilevel._methods.tree import Tree
+from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
-from bilevel._solvers.tree import Tree
 
 _USELESS = 1e10  # in scaled units: no solver in double precision can work with such a constant
 _SMALL_INVERSE = 16.5  # Cramer's bound is taken at once only where it is nearly tight

@@ -1,0 +1,148 @@
+"""Branch and bound on pairs and integers, over LPs that HiGHS solves from a warm start.
+
+It uses no dual reductions and follows rays, so its verdicts hold on unbounded relaxations too.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._methods.branching import Disjunctions, Node, Violations, bounds_at
+from bilevel._program import Program
+from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
+from bilevel._solvers.ray import point_and_ray
+
+_PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
+_TRIALS = 8  # disjunctions without a history that are tried out at a node
+
+# How a node came about: the disjunction, its side, the distance to it and the parent's bound.
+_Origin = tuple[int, int, float, float] | None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """No point is better than `bound`. With a `ray`, the last point found improves along it."""
+
+    bound: float
+    ray: Floats | None = None
+    complete: bool = True
+
+
+class Tree:
+    """Minimises one objective after another over a program's feasible set."""
+
+    def __init__(self, program: Program, remaining: Callable[[], float]) -> None:
+        self.program, self._remaining = program, remaining
+        self.lp = Lp.relaxing(program)
+        self.nodes = 0
+        self._lower, self._upper = program.lower, program.upper
+        self._disjunctions = Disjunctions(program)
+        self._paired = np.isin(np.arange(program.width), program.pairs)
+
+    def minimise(
+        self,
+        cost: Floats,
+        found: Callable[[Floats, float], float],
+        proceed: Callable[[float], bool],
+        cutoff: float = math.inf,
+        root: Node = (),
+    ) -> Verdict:
+        """Search below `root`, dropping nodes whose bound reaches `cutoff`.
+
+        `found` gets each point and its cost, and returns the new cutoff. `proceed` gets the
+        bound so far before each node, and ends the search by returning False.
+        """
+        self.lp.set_cost(cost)
+        ticket, learn_from = count(0, -1), self.nodes + _PLAIN_NODES
+        heap: list[tuple[float, int, Node, _Origin]] = [(-math.inf, next(ticket), root, None)]
+        closed = math.inf  # the least bound among the nodes that are finished
+        while heap:
+            bound, _, node, origin = heapq.heappop(heap)
+            while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
+                overall = min(bound, closed, heap[0][0] if heap else math.inf)
+                if not (proceed(overall) and self._remaining() > 0):
+                    return Verdict(overall, complete=False)
+                outcome, value = self._evaluate(node, origin, cutoff)
+                bound = max(bound, value)
+                if bound >= cutoff:
+                    break
+                z = ray = None
+                if outcome is Outcome.optimal:
+                    z = self.lp.values()
+                elif outcome is Outcome.unbounded:
+                    z, ray = point_and_ray(self.lp, self.program, self._lower, self._upper, cost)
+                seen = self._to_exclude(z, ray)
+                broken = self._disjunctions.violated(seen)
+                if not len(broken.which):
+                    if z is not None:
+                        cutoff = found(z, float(cost @ z))
+                    if ray is not None:
+                        return Verdict(-math.inf, ray)
+                    break
+                if outcome is Outcome.optimal and self.nodes > learn_from:
+                    i, near = self._by_history(broken, seen, node, bound, cutoff)
+                else:
+                    i = int(self._disjunctions.by_size(broken, ray is None).argmax())
+                    near = int(broken.distance[i].argmin())
+                children = self._children(node, bound, broken, seen, i)
+                heapq.heappush(heap, (bound, next(ticket), *children[1 - near]))
+                node, origin = children[near]
+            closed = min(closed, bound)
+        return Verdict(closed)
+
+    def _children(
+        self, node: Node, bound: float, broken: Violations, z: Floats, i: int
+    ) -> list[tuple[Node, _Origin]]:
+        k = int(broken.which[i])
+        sides = enumerate(self._disjunctions.sides(k, z))
+        return [((*node, limit), (k, s, broken.distance[i, s], bound)) for s, limit in sides]
+
+    def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
+        outcome, value = self._solve(node), -math.inf
+        if outcome is Outcome.optimal:
+            value = self.lp.objective()
+        elif outcome is Outcome.infeasible:
+            value = math.inf
+        if origin is not None and value > -math.inf and origin[3] > -math.inf:
+            k, side, distance, parent = origin
+            most = cutoff - parent if cutoff < math.inf else 1 + 0.1 * abs(parent)
+            self._disjunctions.learn(k, side, distance, min(value - parent, most))
+        return outcome, value
+
+    def _by_history(
+        self, broken: Violations, z: Floats, node: Node, bound: float, cutoff: float
+    ) -> tuple[int, int]:
+        """Reliability branching: the most promising of `broken`, and its cheaper side."""
+        disjunctions = self._disjunctions
+        for i in disjunctions.untried(broken)[:_TRIALS].tolist():
+            for child in self._children(node, bound, broken, z, i):
+                self._evaluate(*child, cutoff)
+        gains = disjunctions.expected(broken)
+        gains += 1e-3 * gains.max() + 1e-12
+        i = int((gains[:, 0] * gains[:, 1]).argmax())
+        return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
+
+    def _solve(self, node: Node) -> Outcome:
+        lower, upper = bounds_at(self.program, node)
+        if (lower > upper + FEASIBLE).any():
+            return Outcome.infeasible
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self.lp.set_bounds(changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+        self.nodes += 1
+        return self.lp.solve(self._remaining())
+
+    def _to_exclude(self, z: Floats | None, ray: Floats | None) -> Floats:
+        """The point that branching must cut off, if it is not feasible."""
+        if z is None:  # the LP failed; with another pair settled it is smaller, and may not
+            return (self._upper > 0).astype(float)
+        z = np.minimum(np.maximum(z, self._lower), self._upper)
+        if ray is None:
+            return z
+        # The ray must keep the pairs, but it can be stretched to whole steps.
+        return np.where((ray > 0) & self._paired, z + 1 + np.round(1e3 * ray * abs(z).max()), z)

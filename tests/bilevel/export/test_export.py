@@ -1,0 +1,120 @@
+import pickle
+
+import highspy
+import pyomo.environ as pyo
+import pyscipopt
+import pytest
+
+import bilevel
+from tests.bilevel.methods.models import interdiction, market
+
+
+def scip_optimum(path):
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(str(path))
+    scip.optimize()
+    return scip.getObjVal()
+
+
+def highs_optimum(path):
+    highs = highspy.Highs()
+    highs.silent()
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
+    highs.run()
+    return highs.getObjectiveValue()
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("method", ["sos1", "bigm", "strong-duality"])
+def test_files_have_the_optimum_and_readable_labels(tmp_path, method, suffix):
+    path = tmp_path / f"market.{suffix}"
+    bilevel.reformulate(market(), method).write(path)
+    assert "stationarity(market.g(peak))" in path.read_text()
+    assert "multiplier(market.offered)" in path.read_text()
+    assert scip_optimum(path) == pytest.approx(20000, rel=1e-5)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_awkward_names_stay_apart(tmp_path, suffix):
+    m = market()
+    m.extra = pyo.Var(["a b", "a_b", "é", "e", "x" * 300, "x" * 301], bounds=(0, 1))
+    m.multiplier, m.free, m.e1 = (pyo.Var(bounds=(0, 1)) for _ in range(3))
+    m.notes = pyo.Var(bounds=(0, 1))
+    m.profit.expr += sum(m.extra.values()) + m.multiplier + m.free + m.e1 + m.notes
+    bilevel.reformulate(m, "bigm").write(path := tmp_path / f"m.{suffix}")
+    assert highs_optimum(path) == pytest.approx(20010)
+
+
+def test_variable_called_dual_is_not_taken_for_a_suffix():
+    m = market()
+    m.dual = bilevel.Dual(m.market.offered)
+    single = bilevel.reformulate(m, "bigm")
+    pyo.SolverFactory("appsi_highs").solve(single)
+    assert single.dual_.value == pytest.approx(-1000)
+
+
+def test_source_keeps_its_names_and_is_left_alone():
+    m = interdiction()
+    single = bilevel.reformulate(m, "bigm")
+    assert isinstance(single, pyo.ConcreteModel)
+    assert single.cut[3].is_binary()
+    assert (str(single.budget.body), single.budget.ub) == (str(m.budget.body), 2)
+    assert single.f.take[2].name == "f.take[2]"
+    assert all(v.value is None for v in m.component_data_objects(pyo.Var))
+
+
+def test_solution_maps_back_even_from_a_clone():
+    m = market()
+    single = bilevel.reformulate(m, "bigm").clone()
+    with pytest.raises(bilevel.BilevelError, match="holds no solution"):
+        single.restore()
+    pyo.SolverFactory("highs").solve(single)
+    result = single.restore()
+    assert (result.status, result.verified) == ("feasible", True)
+    assert (result.objective, m.offer.value, m.price.value) == pytest.approx((20000, 20, 1000))
+
+
+def test_added_row_is_respected():
+    m = market()
+    single = bilevel.reformulate(m, "bigm")
+    single.cap = pyo.Constraint(expr=single.offer <= 12)
+    pyo.SolverFactory("highs").solve(single)
+    assert single.restore().objective == pytest.approx(12000)
+
+
+def test_wrong_solution_is_not_loaded():
+    m = market()
+    single = bilevel.reformulate(m, "bigm")
+    for variable in single.component_data_objects(pyo.Var):
+        variable.set_value(0, skip_validation=True)
+    single.offer.value = 50
+    result = single.restore()
+    assert (result.status, result.verified, m.offer.value) == ("unknown", False, None)
+    assert "market.balance is violated" in result.notes[-1]
+
+
+def test_pickle_keeps_the_model_but_not_the_way_back():
+    copy = pickle.loads(pickle.dumps(bilevel.reformulate(market(), "bigm")))
+    assert bilevel.solve(copy).objective == pytest.approx(20000)
+    with pytest.raises(bilevel.BilevelError, match="Reformulate again"):
+        copy.restore()
+
+
+def test_guesses_are_noted():
+    assert "big_m is not proven" in bilevel.reformulate(market(), big_m=1e4).notes[0]
+    assert "only a grid" in bilevel.reformulate(market(), grid=5).notes[0]
+    assert "too large" in bilevel.reformulate(market(), big_m=1e9).notes[1]
+
+
+def test_refusals(tmp_path):
+    with pytest.raises(bilevel.BilevelError, match="no single model"):
+        bilevel.reformulate(market(), "decompose")
+    single = bilevel.reformulate(market())
+    with pytest.raises(bilevel.BilevelError, match=r"\.lp or \.mps"):
+        single.write(tmp_path / "model.txt")
+    with pytest.raises(bilevel.BilevelError, match="Cannot write"):
+        single.write(tmp_path / "absent" / "model.lp")
+    with pytest.raises(bilevel.BilevelError, match="no writer"):
+        single.write(tmp_path / "model.json")

@@ -1,0 +1,80 @@
+"""A time limit, Ctrl-C or an exception ends a solve at any stage, and leaves no thread behind."""
+
+import signal
+import threading
+
+import pytest
+
+import bilevel
+from bilevel import _solve
+from bilevel._compile import substitution
+from bilevel._methods.decompose import pricing
+from bilevel._solvers.mip import Answer
+from tests.bilevel.models import market, reservoir
+
+
+def press(*_):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(
+    ("stage", "status"), [("extract", "unknown"), ("linear_clash", "infeasible")]
+)
+def test_ctrl_c_before_or_after_the_search_is_reported(stage, status, monkeypatch):
+    m = market()
+    m.market.rival.setlb(90)
+    monkeypatch.setattr(_solve, stage, press)
+    result = bilevel.solve(m)
+    assert (result.status, result.interrupted) == (status, True)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_scip_in_a_pricing_problem(threads, monkeypatch):
+    stopped, first = [], threading.Lock()
+
+    class Endless(pricing.Scip):
+        def __init__(self, program):
+            super().__init__(program)
+            self.stop = threading.Event()
+            self.interrupt = self.stop.set
+
+        def solve(self, *_, **__):
+            if first.acquire(blocking=False):
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            stopped.append(self.stop.wait(30))
+            return Answer("userinterrupt", -float("inf"), [])
+
+    monkeypatch.setattr(pricing, "Scip", Endless)
+    monkeypatch.setattr(pricing, "_FIRST_NODES", 1)
+    monkeypatch.setattr(pricing, "_MOST_NODES", 1)
+    assert bilevel.solve(reservoir(1), method="decompose", threads=threads).interrupted
+    assert stopped
+    assert all(stopped)
+
+
+def test_the_time_limit_holds_while_products_are_cancelled(monkeypatch):
+    m = market()
+    m.profit.expr += m.offer * m.market.rival
+    monkeypatch.setattr(substitution, "_solve", lambda *_: pytest.fail("the time was up"))
+    result = bilevel.solve(m, time_limit=0)
+    assert (result.status, result.notes) == ("unknown", ("stopped at the time limit of 0 s",))
+
+
+@pytest.mark.parametrize("method", ["sos1", "decompose"])
+def test_an_error_in_the_callback_leaves_no_thread(method):
+    def fail(progress):
+        if progress.objective is not None:
+            raise RuntimeError("mine")
+
+    before = threading.active_count()
+    with pytest.raises(RuntimeError, match="mine"):
+        bilevel.solve(reservoir(3, periods=5), method=method, threads=2, progress=fail)
+    assert threading.active_count() == before
+
+
+def test_the_last_progress_is_the_result():
+    seen = []
+    result = bilevel.solve(market(), progress=seen.append)
+    last = seen[-1]
+    assert (last.objective, last.bound, last.gap) == (result.objective, result.bound, result.gap)

@@ -1,0 +1,68 @@
+"""The verifier accepts the optimum, and each of its checks can fail."""
+
+import pyomo.environ as pyo
+import pytest
+
+import bilevel
+from bilevel._model.extract import extract
+from bilevel._problem import Point
+from bilevel._verify import Verifier
+from tests.bilevel.models import market
+
+OPTIMUM = {"offer": 20, "market.own": 20, "market.rival": 80, "market.shed": 0, "price": 1000}
+DUALS = {"market.offered": -1000, "market.balance": 1000}
+
+
+def fault(m, values, duals):
+    problem = extract(m).problem
+    z = [(OPTIMUM | values)[name] for name in problem.names]
+    y = [(DUALS | duals).get(name, 0) for name in problem.row_names]
+    return Verifier(problem).fault(Point(0 * problem.cost + z, 0 * problem.row_owner + y))
+
+
+@pytest.mark.parametrize(
+    ("values", "duals", "message"),
+    [
+        ({"offer": 101}, {}, "offer is outside its bounds"),
+        ({"offer": float("nan")}, {}, "not finite"),
+        ({"offer": 19.99}, {}, "market.offered is violated"),
+        ({"offer": 21}, {}, "market.offered is slack but has a price"),
+        ({"market.rival": 79, "market.shed": 1}, {}, "market.rival has a reduced cost"),
+        ({}, {"market.offered": -999}, "market.own has a reduced cost"),
+        ({"price": 900}, {}, "price is not its constraint's dual"),
+    ],
+)
+def test_a_wrong_point_is_caught(values, duals, message):
+    assert fault(market(), {}, {}) is None
+    assert message in fault(market(), values, duals)
+
+
+def test_the_leaders_rows_and_integers_are_checked_with_their_products():
+    m = market()
+    m.cap = pyo.Constraint(expr=m.price * m.market.own <= 19999)
+    assert fault(m, {}, {}) == "cap is violated"
+    m.offer.domain = pyo.Integers
+    assert fault(m, {"offer": 20.5}, {}) == "offer is not an integer"
+
+
+def test_solving_the_follower_again_catches_a_poor_reply(monkeypatch):
+    monkeypatch.setattr(Verifier, "_dual_faults", lambda *_: iter(()))
+    found = fault(market(), {"market.rival": 79, "market.shed": 1}, {})
+    assert found == "follower market can improve its objective by 950"
+
+
+def test_a_wrong_linearisation_is_never_reported(monkeypatch):
+    from bilevel._compile import linearise
+
+    exact = linearise._difference
+    monkeypatch.setattr(linearise, "_difference", lambda *parts: 2 * exact(*parts))
+    m = market()
+    result = bilevel.solve(m)
+    assert result.status != "optimal"
+    assert "differs from its linearisation" in " ".join(result.notes)
+
+
+def test_a_reply_refutes_a_wrong_proof_of_infeasibility(monkeypatch):
+    monkeypatch.setattr("bilevel._methods.auto.solve", lambda _, search: search.prove(float("inf")))
+    result = bilevel.solve(market())
+    assert (result.status, result.verified, result.bound) == ("feasible", True, None)
