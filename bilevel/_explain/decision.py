@@ -6,19 +6,39 @@ import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, entry_rows, matrix_of
+from bilevel._model.extracted import product_owners
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
 
-def definitions(problem: Problem) -> tuple[Flags, Flags]:
+def with_coefficients(problem: Problem, z: Floats) -> tuple[Problem, Flags]:
+    """The products in the followers' rows at the parameters in z; and all their parameters."""
+    inside = product_owners(problem) != LEADER
+    products = problem.products.take(inside)
+    level = problem.row_owner[products.row]
+    swap = problem.owner[products.left] == level
+    given = np.where(swap, products.right, products.left)
+    other = np.where(swap, products.left, products.right)
+    seen = problem.parameters.copy()
+    seen[np.append(given, other[problem.owner[other] != level])] = True
+    added = matrix_of(products.row, other, products.weight * z[given], problem.matrix.shape)
+    linear = replace(
+        problem, matrix=problem.matrix + added, products=problem.products.take(~inside)
+    )
+    return linear, seen
+
+
+def definitions(problem: Problem, given: Flags, ignored: Flags) -> tuple[Flags, Flags]:
     """The leader's equalities that define a variable, such as a stock, and those variables.
 
     A row defines the last of its variables that is still open. Where every row has several,
-    one is taken for a decision, a bounded one first.
+    one is taken for a decision, a bounded one first. No `given` column is defined, and no
+    `ignored` row defines.
     """
     m, n = problem.matrix.shape
-    open_ = (problem.owner == LEADER) & (problem.dual_of < 0) & ~problem.parameters
+    open_ = (problem.owner == LEADER) & (problem.dual_of < 0) & ~given
     open_ &= ~problem.integer & (problem.lower < problem.upper)
     equality = (problem.row_owner == LEADER) & (problem.row_lower == problem.row_upper)
+    equality &= ~ignored
     products = problem.products.take(problem.products.row != OBJECTIVE)
     factors = np.append(products.left, products.right)
     open_[factors[equality[np.tile(products.row, 2)]]] = False

@@ -10,7 +10,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from bilevel._arrays import Flags
 from bilevel._errors import BilevelError
-from bilevel._model.extract import Extracted
+from bilevel._model.extracted import Auxiliary, Extracted
 from bilevel._problem import LEADER
 
 
@@ -55,6 +55,8 @@ def _within(members: list[Any], item: Any) -> Flags:
 
 
 def _lineage(member: Any) -> Iterator[int]:
+    while isinstance(member, Auxiliary):
+        member = member.source
     while member is not None:
         yield from (id(member), id(member.parent_component()))
         member = member.parent_block()

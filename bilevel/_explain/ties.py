@@ -13,9 +13,10 @@ from bilevel._arrays import Floats, matrix_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.linearise import linearise
 from bilevel._errors import BilevelError, listing
-from bilevel._explain.decision import definitions, frozen
+from bilevel._explain.decision import definitions, frozen, with_coefficients
 from bilevel._explain.face import Extremes, nearest, optimal_face
-from bilevel._model.extract import extract
+from bilevel._model.extract import checked
+from bilevel._model.extracted import Auxiliary
 from bilevel._problem import LEADER, OBJECTIVE, Products
 from bilevel._result import Summarised
 from bilevel._verify import TOLERANCE
@@ -39,15 +40,21 @@ class Ties(Summarised):
 
     def __init__(self, model: Any) -> None:
         self._model = model  # Pyomo's components lose their names with their model
-        extracted = extract(model)
-        self._problem = problem = extracted.problem
+        extracted = checked(model)
+        loaded = extracted.loaded()
+        problem, seen = with_coefficients(extracted.problem, np.nan_to_num(loaded))
+        self._problem = problem
         self._variables, self._constraints = extracted.variables, extracted.constraints
         self._column = {id(variable): j for j, variable in enumerate(self._variables)}
         self._row = {id(constraint): i for i, constraint in enumerate(self._constraints)}
-        loaded = np.array([v.value for v in self._variables], dtype=float)
-        defining, self._defined = definitions(problem)
+        # The slacks of the leader's complementarity conditions, which are not followed.
+        slack = np.array([isinstance(v, Auxiliary) for v in self._variables], dtype=bool)
+        slack &= problem.owner == LEADER
+        loaded[slack] = 0.0
+        ignored = abs(problem.matrix) @ slack > 0
+        defining, self._defined = definitions(problem, seen | slack, ignored)
         self._replies = (problem.owner != LEADER) | (problem.dual_of >= 0)
-        held, seen = ~self._replies & ~self._defined, problem.parameters
+        held = ~self._replies & ~self._defined
         missing = np.flatnonzero(~np.isfinite(loaded) & (held | seen))
         if len(missing):
             names = listing((problem.names[j] for j in missing), len(missing))
@@ -57,10 +64,11 @@ class Ties(Summarised):
         self._kkt = derive(frozen(problem, np.nan_to_num(loaded), held, defining))
         self._program = program = linearise(self._kkt)
         self._leader_rows = np.flatnonzero(problem.row_owner == LEADER)
-        self._limits = np.flatnonzero(~defining[self._leader_rows])
+        limits = np.flatnonzero(~defining[self._leader_rows])
+        self._limits = limits[~ignored[self._leader_rows[limits]]]
         row_lower = program.row_lower.copy()
-        row_lower[self._limits] = -np.inf
-        kept = ~np.isin(program.products.row, np.append(self._limits, OBJECTIVE))
+        row_lower[limits] = -np.inf
+        kept = ~np.isin(program.products.row, np.append(limits, OBJECTIVE))
         free = replace(program, row_lower=row_lower, products=program.products.take(kept))
         self._face = Extremes(optimal_face(self._kkt, free))
 
@@ -73,6 +81,8 @@ class Ties(Summarised):
             )
         if (seen & self._replies).any():
             notes.append("a follower sees another's variables, and keeps seeing the loaded values")
+        if problem.sos:
+            notes.append("SOS constraints and complementarity conditions are not checked for risk")
         self.notes = tuple(notes)
 
     @cached_property

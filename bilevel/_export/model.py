@@ -14,7 +14,8 @@ from pyomo.opt.base.formats import guess_format
 from bilevel._compile.kkt import Kkt
 from bilevel._errors import BilevelError
 from bilevel._export.labels import Labels
-from bilevel._model.extract import Extracted
+from bilevel._export.mps import write_mps
+from bilevel._model.extracted import Auxiliary, Extracted
 from bilevel._options import Options
 from bilevel._problem import LEADER
 from bilevel._program import Program, Reduction
@@ -78,12 +79,10 @@ class Reformulation(pyo.ConcreteModel):
         if kind not in ("lp", "cpxlp", "mps"):
             draft = path  # other writers put files of their own beside it
         try:
-            _, symbols = super().write(
-                str(draft), format, None, options, int_marker and kind == "mps"
-            )
-            if kind == "mps":  # Pyomo opens a section for each set, which SCIP refuses
-                head, section, sets = draft.read_text().partition("\nSOS\n")
-                draft.write_text(head + section + sets.replace("\nSOS\n", "\n"))
+            if kind == "mps":
+                symbols = write_mps(self, draft, options, int_marker)
+            else:
+                _, symbols = super().write(str(draft), format, None, options)
             draft.replace(path)
         except OSError as error:
             raise BilevelError(f"Cannot write {path}: {error.strerror}.") from None
@@ -128,8 +127,12 @@ def build(origin: Origin, program: Program, notes: list[str]) -> Reformulation:
     places = _Places(model, single)
     leader_rows = [extracted.constraints[i] for i in np.flatnonzero(problem.row_owner == LEADER)]
     # The user's names are placed first, so that generated ones give way.
-    columns = [places.mirror(source, pyo.Var) for source in extracted.variables]
-    rows = [places.mirror(source, pyo.Constraint) for source in leader_rows]
+    kinds = (extracted.variables, pyo.Var), (leader_rows, pyo.Constraint)
+    for sources, ctype in kinds:
+        for source in sources:
+            if not isinstance(source, Auxiliary):
+                places.mirror(source, ctype)
+    columns, rows = ([places.of(source, ctype) for source in sources] for sources, ctype in kinds)
     columns += [places.generated(name, pyo.Var) for name in program.names[len(columns) :]]
     rows += [places.generated(name, pyo.Constraint) for name in program.row_names[len(rows) :]]
 
@@ -164,6 +167,12 @@ class _Places:
             name += "_"
         block.add_component(name, component)
         return component
+
+    def of(self, source: Any, ctype: Any) -> tuple[Any, Any]:
+        if isinstance(source, Auxiliary):
+            kind = "auxiliary" if ctype is pyo.Var else "auxiliary_row"
+            return self.generated(f"{kind}[{source.name}]", ctype)
+        return self.mirror(source, ctype)
 
     def mirror(self, source: Any, ctype: Any) -> tuple[Any, Any]:
         parent = source.parent_component()

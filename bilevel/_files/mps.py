@@ -5,6 +5,7 @@ silently read another problem.
 """
 
 import math
+import re
 import warnings
 from pathlib import Path
 
@@ -59,6 +60,7 @@ class _Reader:
 
     def read(self, lines: list[str]) -> Program:
         for index, line in enumerate(lines, 1):
+            line = self._without_comment(line) if "$" in line else line
             fields = line.split()
             if not fields or line[0] == "*" or fields[0] == "*":
                 continue
@@ -73,6 +75,23 @@ class _Reader:
         if self.section != "ENDATA":
             raise LineError("the file ends without ENDATA, so it may be cut short")
         return self._finish()
+
+    def _without_comment(self, line: str) -> str:
+        """A field that starts with $ opens a comment, as in CPLEX and GLPK, unless it is a name."""
+        words = list(re.finditer(r"\S+", line))
+        for k, word in enumerate(words):
+            if not word[0].startswith("$"):
+                continue
+            if self.section == "BOUNDS":
+                named = k == 1 or (k == 2 and word[0] in self.program.columns)
+            elif self.section == "COLUMNS" or self.section in self.values:
+                first = k == 0 and len(words) > 2 and words[1][0] in self.rows
+                named = first or (k < 4 and word[0] in self.rows)
+            else:
+                named = k == 1 and (self.section == "ROWS" or words[0][0].upper() == "OBJNAME")
+            if not named:
+                return line[: word.start()]
+        return line
 
     def _note(self, kind: str, text: str) -> None:
         self.notes.setdefault(kind, f"line {self.line}: {text}")

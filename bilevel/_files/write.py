@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from bilevel._files.interdiction import contract, expand
 from bilevel._files.mps import mps_lines
 from bilevel._files.text import path_of, save, spell
 from bilevel._model.checks import check
-from bilevel._model.extract import as_written
-from bilevel._problem import LEADER, Problem
+from bilevel._model.extract import as_written, with_linear_followers
+from bilevel._model.extracted import Auxiliary
+from bilevel._problem import LEADER, Problem, Products
 
 DIALECTS = ("name", "index", "legacy-names", "name-section-old", "interdiction")
 
@@ -57,13 +59,20 @@ def write(
     else:
         lines = aux_lines(program, follower, dialect, mps.name)
     save({mps: mps_lines(program), aux: lines})
+    if program.maximize:
+        warnings.warn(
+            f"{mps} maximises, by a section OBJSENSE that MibS and CBC ignore and GLPK refuses. "
+            "For those, minimise the negated objective.",
+            stacklevel=2,
+        )
 
 
 def _instance(model: Any) -> tuple[Program, FollowerPart]:
     extracted = as_written(model)
+    check(extracted.problem, integer_followers=True)
+    extracted = with_linear_followers(extracted)
     problem = extracted.problem
-    check(problem, integer_followers=True)
-    _refuse_what_cannot_be_held(problem)
+    _refuse_what_cannot_be_held(problem, extracted.shifts)
     columns, rows = _names(extracted.variables), _names(extracted.constraints)
     program = Program(maximize=problem.sense < 0, constant=problem.constant)
     for j in np.flatnonzero(problem.dual_of < 0):
@@ -87,7 +96,7 @@ def _instance(model: Any) -> tuple[Program, FollowerPart]:
     )
 
 
-def _refuse_what_cannot_be_held(problem: Problem) -> None:
+def _refuse_what_cannot_be_held(problem: Problem, shifts: Products) -> None:
     def refuse(what: str, found: Any, names: Named = problem.names) -> None:
         if len(found := np.unique(found)):
             raise BilevelError(
@@ -101,9 +110,14 @@ def _refuse_what_cannot_be_held(problem: Problem) -> None:
     used = (problem.cost != 0) | np.isfinite(problem.lower) | np.isfinite(problem.upper)
     used[columns[problem.matrix.data != 0]] = True
     refuse("duals", np.flatnonzero((used | problem.integer) & (problem.dual_of >= 0)))
-    refuse("products", np.append(problem.products.left, problem.products.right))
+    products = problem.products.joined(shifts)
+    refuse("products", np.append(products.left, products.right))
     refuse("a follower's costs that depend on variables", problem.cost_matrix.nonzero()[1])
-    refuse("SOS constraints", range(len(problem.sos)), [sos.name for sos in problem.sos])
+    refuse(
+        "SOS constraints or complementarity",
+        range(len(problem.sos)),
+        [sos.name for sos in problem.sos],
+    )
     user, owner = problem.row_owner[rows], problem.owner[columns]
     foreign = (user != LEADER) & (owner != LEADER) & (user != owner)
     refuse("a follower that depends on another's variables", columns[foreign])
@@ -113,7 +127,7 @@ def _refuse_what_cannot_be_held(problem: Problem) -> None:
 
 def _names(components: list[Any]) -> list[str]:
     """Pyomo's names; but a model from `read` gets back the names that index its components."""
-    names = [component.index() for component in components]
+    names = [each.name if isinstance(each, Auxiliary) else each.index() for each in components]
     if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         names = [component.name for component in components]
     taken: dict[str, None] = {}

@@ -3,10 +3,13 @@
 import warnings
 
 import numpy as np
+from pyomo.core import Var
 
-from bilevel._arrays import Flags, Named, entry_rows
+from bilevel._arrays import Flags, Named, entry_rows, row_range
 from bilevel._errors import BilevelError, listing
-from bilevel._problem import LEADER, OBJECTIVE, Problem
+from bilevel._model.extracted import Auxiliary, product_owners
+from bilevel._model.levels import Levels
+from bilevel._problem import LEADER, Problem
 
 
 def check(problem: Problem, integer_followers: bool = False) -> None:
@@ -15,17 +18,11 @@ def check(problem: Problem, integer_followers: bool = False) -> None:
     _refuse(
         problem.integer & (problem.owner != LEADER) & (not integer_followers),
         problem.names,
-        "A follower must be a linear program, but it has integer variables: {}. Make them "
-        "continuous, fix them, or declare them in the leader.",
+        "A follower must be a linear program, but it has integer variables: {}. Making them "
+        "continuous, fixing them or declaring them in the leader is accepted, but each of these "
+        "is another problem, with another optimum.",
     )
-    with_products = np.zeros(len(problem.row_owner), dtype=bool)
-    with_products[problem.products.row[problem.products.row != OBJECTIVE]] = True
-    _refuse(
-        with_products & (problem.row_owner != LEADER),
-        problem.row_names,
-        "A follower's constraints must be linear, but these are nonlinear: {}. The leader's "
-        "variables may enter right-hand sides and costs, not coefficients.",
-    )
+    _check_own_products(problem)
     _check_own_duals(problem)
     _warn_of_idle_followers(problem)
 
@@ -48,12 +45,60 @@ def _check_numbers(problem: Problem) -> None:
     _refuse(bad, problem.row_names, "A constraint holds a NaN or an infinity: {}. Check its data.")
 
 
+def _check_own_products(problem: Problem) -> None:
+    products, level = problem.products, product_owners(problem)
+    own = (problem.owner[products.left] == level) & (problem.owner[products.right] == level)
+    for k in np.flatnonzero(own & (level != LEADER))[:1]:
+        left, right = problem.names[products.left[k]], problem.names[products.right[k]]
+        raise BilevelError(
+            f"{problem.row_names[products.row[k]]} is nonlinear in its follower's own variables: "
+            f"{left} * {right}. A follower's constraints must be linear in them, so a cone or a "
+            "disc cannot be solved. Replace it by tangent planes, which is an approximation."
+        )
+
+
+def check_absolute_values(problem: Problem, sizes: dict[int, Auxiliary]) -> None:
+    """A column above |e| stands for |e| only if its follower never gains from raising it."""
+    if not sizes:
+        return
+    least, most = row_range(problem.cost_matrix, problem.lower, problem.upper)
+    sense = problem.column_sense
+    cost = sense * (problem.follower_cost + np.where(sense < 0, most, least))
+    rows, columns, data = entry_rows(problem.matrix), problem.matrix.indices, problem.matrix.data
+    inside = problem.row_owner[rows] != LEADER
+    helped = np.where(data > 0, problem.row_lower[rows] > -np.inf, problem.row_upper[rows] < np.inf)
+    products, level = problem.products, product_owners(problem)
+    factors, level = np.append(products.left, products.right), np.tile(level, 2)
+    n = len(cost)
+    # Its own two rows are the only ones that raising it may help to meet.
+    gains = np.bincount(columns[inside & helped], minlength=n) > 2
+    gains[factors[level != LEADER]] = True
+    shown = problem.cost != 0
+    shown[np.append(columns[~inside], factors[level == LEADER])] = True
+    for j, size in sizes.items():
+        if size.owner != LEADER and (gains[j] or not cost[j] >= 0):
+            raise BilevelError(
+                f"{size.source.name} holds an abs() that may not be convex there: its follower "
+                "could gain from a larger one. It must be a cost, with a weight whose bounds "
+                "keep its sign, or stand on the smaller side of an inequality."
+            )
+        if size.owner == LEADER or (shown[j] and not cost[j] > 0):
+            raise BilevelError(
+                f"The leader uses an abs() of {size.source.name} that is not a follower's cost. "
+                "Write its argument as p - n and the abs() as p + n, with two new variables and "
+                "Complementarity(expr=complements(p >= 0, n >= 0)). That is exact."
+            )
+
+
 def _check_own_duals(problem: Problem) -> None:
     priced = np.append(problem.row_owner, LEADER)[problem.dual_of]
     bad = np.zeros(len(priced), dtype=bool)
     for matrix, owner in (problem.matrix, problem.row_owner), (problem.cost_matrix, problem.owner):
         user = owner[entry_rows(matrix)]
         bad[matrix.indices[(user != LEADER) & (user == priced[matrix.indices])]] = True
+    level = product_owners(problem)
+    for factor in problem.products.left, problem.products.right:
+        bad[factor[(level != LEADER) & (level == priced[factor])]] = True
     _refuse(
         bad,
         problem.names,
@@ -71,5 +116,18 @@ def _warn_of_idle_followers(problem: Problem) -> None:
             f"No variable is decided by {listing((names[f] for f in idle), len(idle))}, so its "
             "objective has no effect. A Follower decides only the variables that are declared "
             "in it and not fixed; those declared outside are the leader's.",
+            stacklevel=2,
+        )
+
+
+def warn_of_an_idle_leader(problem: Problem, levels: Levels) -> None:
+    """Its variables went to a follower; unless they are fixed, to evaluate one decision."""
+    if not levels.followers or ((problem.owner == LEADER) & (problem.dual_of < 0)).any():
+        return
+    if not any(variable.fixed for variable in levels.leader.active(Var)):
+        warnings.warn(
+            "No variable is decided by the leader, so its objective only breaks the followers' "
+            "ties. Declare its variables outside every Follower, and list them in fixed= of "
+            "each SubModel.",
             stacklevel=2,
         )

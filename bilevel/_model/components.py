@@ -115,7 +115,10 @@ class IndexedDual(Dual, IndexedVar):
 
 def _constraint(given: Any) -> Any:
     if isinstance(given, IndexedComponent_slice):
-        given = Reference(given)
+        rows = Reference(given)
+        # A slice that ends at an indexed constraint means all its rows.
+        whole = any(member.is_indexed() for member in rows.values())
+        given = Reference(given[...]) if whole else rows
     if getattr(given, "ctype", None) is not Constraint:
         raise BilevelError(
             f"Dual takes a constraint of a follower, not {getattr(given, 'name', given)!s}. "

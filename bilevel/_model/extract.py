@@ -1,48 +1,46 @@
-"""Read a Pyomo model into a `Problem`, and load a point back."""
+"""Read a Pyomo model into a `Problem`."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Constraint, SOSConstraint, Var, value
-from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
+from pyomo.mpec import Complementarity
 
-from bilevel._arrays import Floats, Ints, Names, matrix_of
+from bilevel._arrays import Flags, Floats, Ints, matrix_of
 from bilevel._errors import BilevelError
-from bilevel._model.checks import check
+from bilevel._model.checks import check, check_absolute_values, warn_of_an_idle_leader
 from bilevel._model.components import Dual, IndexedDual
+from bilevel._model.definitions import without_defined_costs
+from bilevel._model.extracted import Auxiliary, Extracted, names_of, products_of
 from bilevel._model.levels import Level, Levels
 from bilevel._model.numbers import with_infinities, without_noise
+from bilevel._model.rows import Rows
+from bilevel._model.switches import without_switches
 from bilevel._model.terms import NonlinearError, Terms
-from bilevel._problem import LEADER, OBJECTIVE, Problem, Products, Sos
+from bilevel._problem import LEADER, OBJECTIVE, Problem, Sos
 
 _UNREADABLE = (NonlinearError, ValueError, ArithmeticError, TypeError, RecursionError)
 
 
-@dataclass(frozen=True, eq=False)
-class Extracted:
-    """A problem, with the Pyomo variable of each column and the constraint of each row."""
-
-    problem: Problem
-    variables: list[Any]
-    constraints: list[Any]
-
-    def load(self, values: Floats) -> None:
-        for variable, number in zip(self.variables, values.tolist(), strict=True):
-            if not variable.fixed:
-                variable.set_value(number + 0.0, skip_validation=True)  # + 0.0 clears -0.0
-
-
 def extract(model: Any) -> Extracted:
     """The model as sparse arrays, at the current values of its parameters."""
+    return with_linear_followers(checked(model))
+
+
+def checked(model: Any) -> Extracted:
+    """The same, but a follower's rows may still hold products."""
     extracted = as_written(model)
     check(extracted.problem)
     return replace(extracted, problem=without_noise(extracted.problem))
+
+
+def with_linear_followers(extracted: Extracted) -> Extracted:
+    return without_switches(without_defined_costs(extracted))
 
 
 def as_written(model: Any) -> Extracted:
@@ -65,8 +63,10 @@ def _refusal(component: Any, error: Exception) -> BilevelError:
         return error
     if isinstance(error, NonlinearError):
         return BilevelError(
-            f"{component.name} is nonlinear: {str(error)[:200]}. A follower must be linear in "
-            "its own variables, and the leader may only multiply two variables."
+            f"{component.name} is nonlinear: {str(error)[:200]}. Only sums, products of two "
+            "variables and a follower's convex abs() can be solved. Replace the function by "
+            "linear pieces, which is an approximation: pyo.Piecewise in the leader, or one "
+            "constraint for each tangent of a convex function in a follower."
         )
     if isinstance(error, RecursionError):
         return BilevelError(f"{component.name} is nested too deeply. Give its parts variables.")
@@ -80,127 +80,81 @@ class _Reader:
     def __init__(self, levels: Levels) -> None:
         self.levels = levels
         self.terms = Terms()
-        self.constraints: list[Any] = []
-        self.row_owner: list[int] = []
-        self.row_bounds: list[tuple[float, float]] = []
-        self.starts = [0]  # where each row's terms begin
-        self.middles: list[int] = []  # and where those of its right side do
-        self.products: list[tuple[Any, ...]] = []  # row, left, right, weight
+        self.rows = Rows(self.terms)
 
     def read(self) -> Extracted:
-        levels, terms = self.levels, self.terms
+        levels, terms, rows = self.levels, self.terms, self.rows
         for owner, level in [*enumerate(levels.followers), (LEADER, levels.leader)]:
             self._read_rows(level, owner)
-        entries = self.starts[-1]
         goals = [level.objective(f"Follower {level.top.name}") for level in levels.followers]
         goal = levels.leader.objective("The leader")
-        follower_terms = [self._read_objective(objective) for objective in goals]
-        columns, weights, products, constant = self._read_objective(goal)
-        self.products += [(OBJECTIVE, *product) for product in products]
-        sos = tuple(self._read_sos())
+        follower_terms = [self._read_objective(each, owner) for owner, each in enumerate(goals)]
+        columns, weights, in_goal, constant = self._read_objective(goal, LEADER)
+        rows.absolute_values()
+        sos = (*self._read_sos(), *rows.sos)
         duals = self._read_duals()
 
-        variables, constraints = terms.variables, self.constraints
-        m, n = len(constraints), len(variables)
-        owner_of = np.array([levels.owner(variable) for variable in variables], dtype=np.intp)
+        variables, constraints, n = terms.variables, rows.sources, len(terms.variables)
+        owner_of = np.array(
+            [v.owner if v.__class__ is Auxiliary else levels.owner(v) for v in variables], np.intp
+        )
         dual_of = np.full(n, -1)
         dual_of[list(duals)] = list(duals.values())
-        sign = self._orientation(owner_of, sorted(set(duals.values())))
-        rows = np.repeat(np.arange(m), np.diff(self.starts))
-        data = np.array(terms.weights[:entries], dtype=float) * sign[rows]
-        sides = np.array(self.row_bounds, dtype=float).reshape(m, 2)
-        sides[sign < 0] = -sides[sign < 0, ::-1]
+        matrix, sides, products = rows.arrays(owner_of, sorted(set(duals.values())))
         lower, upper, integer = _domains(variables)
         follower_cost, cost_matrix = self._follower_costs(goals, follower_terms, owner_of)
-        table = np.array(self.products, dtype=float).reshape(-1, 4)
-        where, left, right = table[:, :3].T.astype(np.intp)
         problem = Problem(
-            names=Names(n, lambda j: variables[j].name),
+            names=names_of(variables),
             lower=lower,
             upper=upper,
             integer=integer,
             owner=owner_of,
             dual_of=dual_of,
-            row_names=Names(m, lambda i: constraints[i].name),
-            matrix=matrix_of(rows, terms.columns[:entries], data, (m, n)),
+            row_names=names_of(constraints),
+            matrix=matrix,
             row_lower=sides[:, 0].copy(),
             row_upper=sides[:, 1].copy(),
-            row_owner=np.array(self.row_owner, dtype=np.intp),
+            row_owner=np.array(rows.owners, dtype=np.intp),
             sense=int(goal.sense),
             cost=np.bincount(columns, weights, minlength=n).astype(float),
             constant=constant,
-            products=Products(where, left, right, table[:, 3]),
+            products=products.joined(products_of([(OBJECTIVE, i, j, w) for i, j, w in in_goal])),
             sos=sos,
             follower_names=[level.top.name for level in levels.followers],
             follower_sense=np.array([int(each.sense) for each in goals], dtype=np.intp),
             follower_cost=follower_cost,
             cost_matrix=cost_matrix,
         )
+        check_absolute_values(problem, {terms.column(size): size for size in terms.absolute})
+        warn_of_an_idle_leader(problem, levels)
         return Extracted(problem, variables, constraints)
 
     def _read_rows(self, level: Level, owner: int) -> None:
-        terms = self.terms
+        terms, rows = self.terms, self.rows
+        terms.owner = owner
         for constraint in level.active(Constraint):
+            terms.source = constraint
             try:
-                self.row_bounds.append(self._read_relation(constraint))
+                rows.constraint(constraint, owner)
             except _UNREADABLE as error:
                 raise _refusal(constraint, error) from None
-            if terms.products:
-                self.products += [(len(self.constraints), *term) for term in terms.products]
-                terms.products = []
-            self.starts.append(len(terms.columns))
-            self.constraints.append(constraint)
-            self.row_owner.append(owner)
+        for condition in level.active(Complementarity):
+            if owner != LEADER:
+                raise _not_convex(condition, "a complementarity condition", level)
+            terms.source = condition
+            with _naming(condition):
+                rows.complementarity(condition)
 
-    def _read_relation(self, constraint: Any) -> tuple[float, float]:
-        """Add the terms of left side minus right side, and return their bounds."""
-        terms, relation = self.terms, constraint.expr
-        if not hasattr(relation, "args") or not relation.args:  # Constraint.(In)feasible
-            self.middles.append(len(terms.columns))
-            return (-math.inf, math.inf) if value(relation) else (1.0, 1.0)
-        if relation.__class__ is RangedExpression:
-            low, body, high = relation.args
-            constant = terms.add(body)
-            self.middles.append(len(terms.columns))
-            products = len(terms.products)
-            sides = (
-                -math.inf if low is None else terms.add(low),
-                math.inf if high is None else terms.add(high),
-            )
-            if len(terms.columns) > self.middles[-1] or len(terms.products) > products:
-                raise BilevelError(
-                    f"{constraint.name} is a range with a variable in an end. "
-                    "Write it as two constraints."
-                )
-            return sides[0] - constant, sides[1] - constant
-        left, right = relation.args
-        constant = -math.inf if left is None else terms.add(left)
-        self.middles.append(len(terms.columns))
-        constant += -math.inf if right is None else terms.add(right, -1.0)
-        return -constant if relation.__class__ is EqualityExpression else -math.inf, -constant
-
-    def _orientation(self, owner_of: Ints, priced: list[int]) -> Floats:
-        """-1 for the rows to negate, so that a side without own variables is the right one."""
-        columns = np.array(self.terms.columns[: self.starts[-1]], dtype=np.intp)
-        starts, middles = np.array(self.starts), np.array(self.middles, dtype=np.intp)
-        own = owner_of[columns] == np.repeat(self.row_owner, np.diff(starts))
-        seen = np.append(0, np.cumsum(own))
-        left, right = seen[middles] > seen[starts[:-1]], seen[starts[1:]] > seen[middles]
-        _warn_of_lost_sides([self.constraints[i] for i in priced if left[i] and right[i]])
-        flip = ~left & (right | ((middles == starts[:-1]) & (starts[1:] > middles)))
-        flip[[row for row, *_ in self.products if row != OBJECTIVE]] = False
-        return np.where(flip, -1.0, 1.0)
-
-    def _read_objective(self, objective: Any) -> tuple[Ints, Floats, list[Any], float]:
+    def _read_objective(self, objective: Any, owner: int) -> tuple[Ints, Floats, list[Any], float]:
         terms = self.terms
-        start = len(terms.columns)
+        terms.source, terms.owner, start = objective, owner, len(terms.columns)
         with _naming(objective):
             constant = terms.add(objective)
         products, terms.products = terms.products, []
-        weights = np.array(terms.weights[start:], dtype=float)
-        if not np.isfinite([constant, weights.sum(), sum(term[2] for term in products)]).all():
+        columns, weights = terms.take(start)
+        if not np.isfinite([constant, sum(weights), sum(term[2] for term in products)]).all():
             raise BilevelError(f"{objective.name} holds a NaN or an infinity. Check its data.")
-        return np.array(terms.columns[start:], dtype=np.intp), weights, products, constant
+        return np.array(columns, dtype=np.intp), np.array(weights, dtype=float), products, constant
 
     def _follower_costs(self, goals: list[Any], read: list[Any], owner_of: Ints) -> tuple[Any, Any]:
         """Terms without a variable of the follower are constants to it, and are dropped."""
@@ -213,7 +167,11 @@ class _Reader:
             for left, right, weight in products:
                 if owner_of[left] == owner_of[right] == owner:
                     names = " * ".join(self.terms.variables[j].name for j in (left, right))
-                    raise _refusal(goals[owner], NonlinearError(names))
+                    raise BilevelError(
+                        f"{goals[owner].name} is nonlinear in its follower's own variables: "
+                        f"{names}. Split a convex cost into steps with a variable each, which is "
+                        "an approximation."
+                    )
                 if owner_of[left] == owner:
                     entries.append((left, right, weight))
                 elif owner_of[right] == owner:
@@ -224,10 +182,7 @@ class _Reader:
     def _read_sos(self) -> Iterator[Sos]:
         for level in self.levels.followers:
             for sos in level.active(SOSConstraint):
-                raise BilevelError(
-                    f"{sos.name} is an SOS constraint in follower {level.top.name}, which must "
-                    "be a linear program. Move it to the leader."
-                )
+                raise _not_convex(sos, "an SOS constraint", level)
         for sos in self.levels.leader.active(SOSConstraint):
             members = sorted(sos.get_items(), key=lambda item: value(item[1]))
             columns = [self.terms.column(variable) for variable, _ in members]
@@ -235,8 +190,8 @@ class _Reader:
 
     def _read_duals(self) -> dict[int, int]:
         """The row of each dual's column. Unused duals get a column too, to be loaded."""
-        rows = {id(row): i for i, row in enumerate(self.constraints)}
-        used = {id(variable): variable for variable in self.terms.variables}
+        rows = {id(row): i for i, row in enumerate(self.rows.sources)}
+        used = {id(v): v for v in self.terms.variables if v.__class__ is not Auxiliary}
         declared = {id(v.parent_component()): v.parent_component() for v in used.values()}
         for level in [self.levels.leader, *self.levels.followers]:
             for block in level.blocks:
@@ -248,7 +203,7 @@ class _Reader:
             for index, variable in dual.items():
                 constraint = dual._row(index)
                 row = rows.get(id(constraint))
-                if row is not None and self.row_owner[row] != LEADER:
+                if row is not None and self.rows.owners[row] != LEADER:
                     found[self.terms.column(variable)] = row
                 elif row is not None:
                     raise BilevelError(
@@ -263,10 +218,22 @@ class _Reader:
         return found
 
 
-def _domains(variables: list[Any]) -> tuple[Floats, Floats, Any]:
+def _not_convex(component: Any, kind: str, level: Level) -> BilevelError:
+    return BilevelError(
+        f"{component.name} is {kind} in follower {level.top.name}, whose constraints must be "
+        "linear. Declared in the leader it is accepted, but that is another problem: the "
+        "follower then ignores it."
+    )
+
+
+def _domains(variables: list[Any]) -> tuple[Floats, Floats, Flags]:
     bounds, integer = [], []
     kinds: dict[int, bool] = {}
     for variable in variables:
+        if variable.__class__ is Auxiliary:
+            bounds.append(variable.bounds)
+            integer.append(variable.integer)
+            continue
         try:
             low, high = (value(variable),) * 2 if variable.fixed else variable.bounds
         except (ValueError, ArithmeticError, TypeError) as error:
@@ -283,18 +250,3 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Any]:
         integer.append(kinds[domain] and not variable.fixed)
     table = np.array(bounds, dtype=float).reshape(-1, 2)
     return table[:, 0].copy(), table[:, 1].copy(), np.array(integer, dtype=bool)
-
-
-def _warn_of_lost_sides(constraints: list[Any]) -> None:
-    """Pyomo stores `a >= b` as `b <= a`, and Python swaps `a == b` if b's type derives from
-    a's. With own variables on both sides, nothing then tells which was written on the right."""
-    for constraint in constraints:
-        left, right = map(type, constraint.expr.args)
-        if not constraint.equality or (left is not right and issubclass(left, right)):
-            warnings.warn(
-                f"{constraint.name} has variables of its follower on both sides, so the sign of "
-                f"its dual follows the stored form {str(constraint.expr)[:200]}. To choose the "
-                "sign, move them all to the left.",
-                stacklevel=2,
-            )
-            return

@@ -1,5 +1,7 @@
 """Decide which level owns each block and variable of a Pyomo model."""
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,13 +9,18 @@ from pyomo.core import Block, Constraint, Objective, SOSConstraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import Suffix
+from pyomo.mpec import Complementarity
 
 from bilevel._errors import BilevelError, listing
 from bilevel._model.components import Dual, FollowerData, NeedsBilevelSolve
+from bilevel._model.rows import relation_of
 from bilevel._model.submodels import decided_by, is_submodel
 from bilevel._problem import LEADER
 
-_UNDERSTOOD = (Block, Constraint, Objective, SOSConstraint, Suffix, NeedsBilevelSolve)
+_READ = (Constraint, Objective, SOSConstraint, Complementarity)
+_UNDERSTOOD = (*_READ, Suffix, NeedsBilevelSolve)
+_DATA = ("Var", "Param", "Expression", "Set", "RangeSet")
+_UNDISCRETISED = ("DerivativeVar", "Integral")  # Pyomo gives them another type once they are
 
 
 @dataclass
@@ -22,18 +29,19 @@ class Level:
 
     top: Any
     blocks: list[Any] = field(default_factory=list)
+    borrowed: list[Any] = field(default_factory=list)  # active only through its references
 
     def active(self, ctype: type) -> list[Any]:
         """Its active components of one type, each once even if references repeat it."""
-        found = {
-            id(data): data
+        declared = [
+            data
             for block in self.blocks
             for component in block.component_objects(ctype, active=True, descend_into=False)
-            if not component.is_reference()
+            if not _is_reference(component)
             for data in component.values()
             if getattr(data, "active", True)
-        }
-        return list(found.values())
+        ]
+        return declared + [data for data in self.borrowed if data.ctype is ctype]
 
     def objective(self, who: str) -> Any:
         found = self.active(Objective)
@@ -61,7 +69,9 @@ class Levels:
         self.leader = Level(model)
         self.followers: list[Level] = []
         self._owners: dict[int, int] = {}
+        self._referred: list[tuple[Any, Any, int]] = []  # a member, its reference and that's level
         self._visit(model, LEADER)
+        self._follow_references()
         self._submodels = {k for k, level in enumerate(self.followers) if is_submodel(level.top)}
         self._claimed: dict[int, int] = {}
         self._declarers: dict[int, int] = {}  # by the variable's component
@@ -70,15 +80,26 @@ class Levels:
 
     def _claim(self, owner: int) -> None:
         level = self.followers[owner]
-        expressions = [row.body for row in level.active(Constraint)]
+        expressions = [part for row in level.active(Constraint) for part in _parts(row)]
         expressions += [goal.expr for goal in level.active(Objective)]
+        outside = {}
         for variable in decided_by(level.top, [e for e in expressions if e is not None]):
             if (other := self.owner(variable)) not in (owner, LEADER):
                 raise BilevelError(
                     f"{variable.name} is decided by both {self.followers[other].top.name} and "
                     f"{level.top.name}. List it in fixed= of each SubModel that takes it as given."
                 )
+            declarer = self._owners.get(id(variable.parent_block()))
+            if declarer == LEADER and not isinstance(variable.parent_component(), Dual):
+                outside[id(variable)] = variable
             self._claimed[id(variable)] = owner
+        if outside and not level.top._fixed:
+            names = listing((variable.name for variable in outside.values()), len(outside))
+            warnings.warn(
+                f"{level.top.name} has no fixed=, so it decides variables that are declared "
+                f"outside it: {names}. List the leader's in fixed=, or use bilevel.Follower.",
+                stacklevel=2,
+            )
 
     def _visit(self, block: Any, owner: int) -> None:
         if isinstance(block, FollowerData) or is_submodel(block):
@@ -89,15 +110,57 @@ class Levels:
                 )
             owner = len(self.followers)
             self.followers.append(Level(block))
-        level = self.leader if owner == LEADER else self.followers[owner]
-        level.blocks.append(block)
+        self._level(owner).blocks.append(block)
         self._owners[id(block)] = owner
-        _refuse_unknown(block)
-        kinds = [kind for kind in block.collect_ctypes(descend_into=False) if _is_block(kind)]
-        kinds.sort(key=lambda kind: kind.__name__)
-        for child in block.component_data_objects(kinds, active=True, descend_into=False):
-            if child.parent_block() is block:
-                self._visit(child, owner)
+        children = []
+        for component in block.component_objects(active=True, descend_into=False):
+            if _is_reference(component):
+                if component.ctype.__name__ not in _DATA:
+                    self._referred += [(data, component, owner) for data in _members(component)]
+            elif _is_block(component.ctype):
+                children.append(component)
+            else:
+                _refuse_unknown(component)
+        for component in sorted(children, key=lambda child: child.ctype.__name__):
+            for child in component.values():
+                if child.active and id(child) not in self._owners:
+                    self._visit(child, owner)
+
+    def _follow_references(self) -> None:
+        """As for Pyomo's solvers, an active reference brings in what lies in a deactivated block
+        or in another model. What is in force anyway stays with the level that declares it."""
+        for data, _, owner in self._referred:  # grows with each block that is brought in
+            if _is_block(data.ctype) and data.active and id(data) not in self._owners:
+                self._visit(data, owner)
+        takers: dict[int, int] = {}
+        for data, reference, owner in self._referred:
+            if not getattr(data, "active", True):
+                continue
+            if _is_block(data.ctype):
+                home = self._owners[id(data)]
+            elif data.ctype not in _READ:
+                _refuse_unknown(data.parent_component())
+                continue
+            elif id(data.parent_block()) in self._owners:
+                home = self._owners[id(data.parent_block())]
+            else:
+                if id(data) not in takers:
+                    self._level(owner).borrowed.append(data)
+                if takers.setdefault(id(data), owner) != owner:
+                    raise BilevelError(
+                        f"Two levels refer to {data.name}, which neither declares. Remove "
+                        f"{reference.name} or the other reference, or declare it in each level."
+                    )
+                continue
+            if owner not in (LEADER, home):
+                warnings.warn(
+                    f"{reference.name} refers to parts of another level, which keeps them. To "
+                    f"make them bind {self._level(owner).top.name}, declare them there.",
+                    stacklevel=2,
+                )
+
+    def _level(self, owner: int) -> Level:
+        return self.leader if owner == LEADER else self.followers[owner]
 
     def owner(self, variable: Any) -> int:
         """The number of the follower that decides `variable`, or LEADER."""
@@ -127,12 +190,33 @@ def _is_block(ctype: type) -> bool:
     return ctype is Block or ctype.__name__ == "SubModel"  # PAO's has a type of its own
 
 
-def _refuse_unknown(block: Any) -> None:
+def _is_reference(component: Any) -> bool:
+    """Pyomo's test is also true of a `MatrixConstraint`, which owns its rows."""
+    return hasattr(component, "referent") and component.is_reference()
+
+
+def _members(reference: Any) -> Iterator[Any]:
+    """A slice that ends at an indexed component refers to it whole."""
+    for item in reference.values():
+        yield from item.values() if item.is_indexed() else [item]
+
+
+def _parts(constraint: Any) -> list[Any]:
+    relation = relation_of(constraint)
+    return list(relation.args) if len(getattr(relation, "args", ())) == 3 else [constraint.body]
+
+
+def _refuse_unknown(component: Any) -> None:
     """Skipping a disjunction or a logical constraint would solve another problem."""
-    for component in block.component_objects(active=True, descend_into=False):
-        known = component.ctype in _UNDERSTOOD or _is_block(component.ctype)
-        if isinstance(component, ActiveComponent) and not known:
-            raise BilevelError(
-                f"{component.name} is a {component.ctype.__name__}, which is not supported. "
-                "Transform it into linear constraints first, or deactivate it."
-            )
+    kind = component.ctype.__name__
+    unknown = isinstance(component, ActiveComponent) and component.ctype not in _UNDERSTOOD
+    if unknown or kind in _UNDISCRETISED:
+        raise BilevelError(
+            f"{component.name} is a {kind}, which is not supported. Transform it into linear "
+            "constraints first, or remove it."
+        )
+    if component.ctype is Suffix and component.local_name == "sosno" and len(component):
+        raise BilevelError(
+            f"{component.name} declares SOS constraints by a suffix, which is not supported. "
+            "Declare each as a pyo.SOSConstraint."
+        )

@@ -1,48 +1,160 @@
-"""Make a follower's rows linear where a leader's binary multiplies one of its variables."""
+"""Make a follower's rows linear where a leader's integer multiplies its variables.
 
-from typing import Any
+Each product with a binary becomes a column of the follower, which four rows hold equal to it.
+The follower's objective is then the same function of its right-hand sides, so its duals are too.
+"""
 
-import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 
-from bilevel._model.levels import Levels
-from bilevel._problem import LEADER
+import numpy as np
 
+from bilevel._errors import BilevelError, listing
+from bilevel._model.bounds import implied_bounds, product_range
+from bilevel._model.extracted import (
+    Auxiliary,
+    Extension,
+    Extracted,
+    product_owners,
+    products_of,
+    terms_of,
+)
+from bilevel._problem import LEADER, Problem
 
-def linearize_switches(model: Any, big_m: float) -> list[Any]:
-    """Replace each such product by a variable that four rows hold equal to it, in place.
+_MOST_STEPS = 2**20  # beyond this, a solver's tolerance on the highest digit is a whole step
 
-    Returns the variables that lack a bound, for which `big_m` stands in.
-    """
-    guessed = {}
-    levels = Levels(model)
-    for owner, level in enumerate(levels.followers):
-        block = pyo.Block(concrete=True)
-        block.product, block.rows = pyo.VarList(), pyo.ConstraintList()
-        for row in level.active(pyo.Constraint):
-            form = generate_standard_repn(row.body)
-            if form.nonlinear_expr is not None or not form.quadratic_vars:
-                continue
-            linear = zip(form.linear_coefs, form.linear_vars, strict=True)
-            body = form.constant + sum(a * v for a, v in linear)
-            for a, pair in zip(form.quadratic_coefs, form.quadratic_vars, strict=True):
-                x, y = sorted(pair, key=levels.owner)
-                binary = x.is_integer() and x.has_lb() and x.has_ub() and 0 <= x.lb <= x.ub <= 1
-                if binary and levels.owner(x) == LEADER and levels.owner(y) == owner:
-                    body += a * _product(block, x, y, big_m)
-                    if not (y.has_lb() and y.has_ub()):
-                        guessed[id(y)] = y
-                else:
-                    body += a * x * y  # for `solve` to refuse
-            row.set_value((row.lb, body, row.ub))
-        if len(block.product):
-            level.top.add_component("_switches", block)
-    return list(guessed.values())
+_Sum = dict[int, float]
 
 
-def _product(block: Any, x: Any, y: Any, big_m: float) -> Any:
-    low, high = y.lb if y.has_lb() else -big_m, y.ub if y.has_ub() else big_m
-    w = block.product.add()
-    for relation in low * x <= w, w <= high * x, low * (1 - x) <= y - w, y - w <= high * (1 - x):
-        block.rows.add(relation)
-    return w
+def without_switches(extracted: Extracted) -> Extracted:
+    problem = extracted.problem
+    if (product_owners(problem) == LEADER).all():
+        return extracted
+    switched = _switched(problem)
+    _check_switches(problem, switched)
+    lifting = _Lifting(extracted)
+    for (row, switch), terms in switched.items():
+        lifting.switch(row, switch, terms)
+    kept = []
+    for row, left, right, weight in terms_of(problem.products):
+        if row < 0 or problem.row_owner[row] == LEADER:
+            kept.append((row, left, right, weight))
+        elif problem.row_owner[row] not in problem.owner[[left, right]]:
+            kept.append(lifting.given(row, left, right, weight))
+    return lifting.extension.finish(products_of(kept))
+
+
+def unbounded_factors(problem: Problem) -> list[tuple[int, int]]:
+    """The followers' columns that a parameter multiplies, with each side, -1 or 1, that is open."""
+    factors = sorted({j for terms in _switched(problem).values() for j in terms})
+    ends = tuple(zip((-1, 1), implied_bounds(problem), strict=True))
+    return [(j, side) for j in factors for side, bound in ends if side * bound[j] == np.inf]
+
+
+def _switched(problem: Problem) -> dict[tuple[int, int], _Sum]:
+    """For a follower's row and a column that is given to it, the own terms that this multiplies."""
+    sums: dict[tuple[int, int], _Sum] = defaultdict(lambda: defaultdict(float))
+    inside = problem.products.take(product_owners(problem) != LEADER)
+    for row, left, right, weight in terms_of(inside):
+        for given, own in (left, right), (right, left):
+            if problem.owner[own] == problem.row_owner[row]:
+                sums[row, given][own] += weight
+    left_over = {key: {j: w for j, w in terms.items() if w} for key, terms in sums.items()}
+    return {key: terms for key, terms in left_over.items() if terms}
+
+
+def _check_switches(problem: Problem, switched: dict[tuple[int, int], _Sum]) -> None:
+    def names(columns: Iterable[int]) -> str:
+        found = [problem.names[j] for j in columns]
+        return listing(found, len(found))
+
+    for (row, x), terms in switched.items():
+        steps = problem.upper[x] - problem.lower[x]
+        if steps > 0 and not (problem.integer[x] and problem.owner[x] == LEADER):
+            raise BilevelError(
+                f"{problem.row_names[row]} multiplies {names(terms)} by {problem.names[x]}, which "
+                "is not an integer of the leader. Only such a variable may be a coefficient in a "
+                "follower's constraint. Fix it, or write it as a step times a bounded integer; "
+                "either restricts the problem."
+            )
+        if steps > _MOST_STEPS:
+            raise BilevelError(
+                f"{problem.names[x]} multiplies {names(terms)} in {problem.row_names[row]}, so it "
+                f"needs both bounds, at most {_MOST_STEPS} apart. Declare them."
+            )
+    if lacking := unbounded_factors(problem):
+        ends = [f"{problem.names[j]}.{'lb' if side < 0 else 'ub'}" for j, side in lacking]
+        raise BilevelError(
+            "A follower's variable that the leader's integer multiplies needs both bounds, but "
+            f"these are missing: {listing(ends, len(ends))}. Declare bounds that no optimal "
+            "reply reaches; tighter ones change the problem."
+        )
+
+
+class _Lifting:
+    def __init__(self, extracted: Extracted) -> None:
+        self.extension = Extension(extracted)
+        self._extracted, self._problem = extracted, extracted.problem
+        self._lower, self._upper = implied_bounds(self._problem)
+        self._digits: dict[int, list[int]] = {}
+        self._products: dict[tuple[int, tuple[tuple[int, float], ...]], int] = {}
+        self._counts: Counter[int] = Counter()
+
+    def switch(self, row: int, x: int, terms: _Sum) -> None:
+        """Add x times `terms` to the row, as x's least value plus its binary digits."""
+        least, digits = self._expansion(x)
+        self.extension.add(row, {j: least * weight for j, weight in terms.items()})
+        unit = terms[min(terms)]
+        form = tuple((j, terms[j] / unit) for j in sorted(terms))
+        for place, digit in enumerate(digits):
+            if (digit, form) not in self._products:
+                self._products[digit, form] = self._product(row, digit, dict(form))
+            self.extension.add(row, {self._products[digit, form]: unit * 2**place})
+
+    def given(self, row: int, left: int, right: int, weight: float) -> tuple[int, int, int, float]:
+        """A product of two parameters is one parameter. Returns the term that defines it."""
+        problem = self._problem
+        ends = product_range(*((problem.lower[j], problem.upper[j]) for j in (left, right)))
+        product = self._named(row, LEADER, ends)
+        column = self.extension.column(product)
+        self.extension.add(row, {column: weight})
+        definition = Auxiliary(product, "definition", LEADER, (0.0, 0.0))
+        return self.extension.row(definition, {column: -1.0}), left, right, 1.0
+
+    def _expansion(self, x: int) -> tuple[float, list[int]]:
+        low, high = self._problem.lower[x], self._problem.upper[x]
+        if self._problem.integer[x]:
+            low, high = math.ceil(low - 1e-9), math.floor(high + 1e-9)
+        if (low, high) == (0, 1):
+            return 0.0, [x]
+        if x not in self._digits:
+            variable = self._extracted.variables[x]
+            self._digits[x] = digits = [
+                self.extension.column(Auxiliary(variable, f"digit[{k}]", LEADER, (0, 1), True))
+                for k in range(int(max(high - low, 0)).bit_length())
+            ]
+            terms = {x: 1.0} | {digit: -(2.0**k) for k, digit in enumerate(digits)}
+            self.extension.row(Auxiliary(variable, "digits", LEADER, (low, low)), terms)
+        return low, self._digits[x]
+
+    def _product(self, row: int, binary: int, terms: _Sum) -> int:
+        """A column between McCormick's planes, which meet where `binary` is 0 or 1."""
+        ends = [product_range((w, w), (self._lower[j], self._upper[j])) for j, w in terms.items()]
+        low, high = (sum(end[side] for end in ends) for side in (0, 1))
+        owner = int(self._problem.row_owner[row])
+        product = self._named(row, owner, (-math.inf, math.inf))
+        column = self.extension.column(product)
+        for role, sides, entries in (
+            ("off_lb", (0.0, math.inf), {column: 1.0, binary: -low}),
+            ("off_ub", (-math.inf, 0.0), {column: 1.0, binary: -high}),
+            ("on_lb", (low, math.inf), terms | {column: -1.0, binary: low}),
+            ("on_ub", (-math.inf, high), terms | {column: -1.0, binary: high}),
+        ):
+            self.extension.row(Auxiliary(product, role, owner, sides), entries)
+        return column
+
+    def _named(self, row: int, owner: int, bounds: tuple[float, float]) -> Auxiliary:
+        self._counts[row] += 1
+        role = f"product[{self._counts[row]}]"
+        return Auxiliary(self._extracted.constraints[row], role, owner, bounds)

@@ -1,11 +1,13 @@
 """Collect the linear and bilinear terms of Pyomo expressions."""
 
+from collections import Counter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core import value
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import (
+    AbsExpression,
     DivisionExpression,
     LinearExpression,
     MonomialTermExpression,
@@ -16,6 +18,10 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo.repn import generate_standard_repn
 
 from bilevel._errors import BilevelError
+from bilevel._model.extracted import Auxiliary
+from bilevel._problem import LEADER
+
+_Affine = tuple[tuple[tuple[int, float], ...], float]  # columns with their weights, and a constant
 
 
 class NonlinearError(Exception):
@@ -30,7 +36,12 @@ class Terms:
         self.columns: list[int] = []
         self.weights: list[float] = []
         self.products: list[tuple[int, int, float]] = []
+        self.absolute: dict[Auxiliary, _Affine] = {}  # the column of each abs(), and its argument
+        self.source: Any = None  # the component being read
+        self.owner = LEADER  # and its level
         self._numbers: dict[int, int] = {}
+        self._sizes: dict[_Affine, list[Auxiliary]] = {}
+        self._counts: Counter[int] = Counter()
 
     def column(self, variable: Any) -> int:
         number = self._numbers.setdefault(id(variable), len(self.variables))
@@ -83,14 +94,55 @@ class Terms:
                 weights.append(weight)
         return constant
 
+    def number(self, expression: Any) -> float | None:
+        """The value of an expression that holds no free variable."""
+        return _number(expression) if _is_data(expression) or expression.is_fixed() else None
+
+    def take(self, start: int) -> tuple[list[int], list[float]]:
+        """Remove and return the linear terms from `start` on."""
+        taken = self.columns[start:], self.weights[start:]
+        del self.columns[start:], self.weights[start:]
+        return taken
+
     def _add_other(self, term: Any, factor: float) -> float:
         if _is_data(term):
             return factor * float(value(term))
         if term.__class__ is ProductExpression:
             return self._add_product(term, factor)
+        if term.__class__ is AbsExpression:
+            return self._add_absolute(term, factor)
         if term.is_variable_type():
             return self.add(MonomialTermExpression((1, term)), factor)
         return self._add_any(term, factor)
+
+    def _add_absolute(self, term: Any, factor: float) -> float:
+        """A follower gets a column of its own for it, which the leader may use too."""
+        start, known = len(self.columns), len(self.products)
+        constant = self.add(term.args[0])
+        if len(self.products) > known:
+            raise NonlinearError(str(term))
+        sums: dict[int, float] = {}
+        for column, weight in zip(*self.take(start), strict=True):
+            sums[column] = sums.get(column, 0.0) + weight
+        entries = sorted(item for item in sums.items() if item[1])
+        if not entries:
+            return factor * abs(constant)
+        sign = 1.0 if entries[0][1] > 0 else -1.0
+        argument = tuple((j, sign * weight) for j, weight in entries), sign * constant
+        sizes = self._sizes.setdefault(argument, [])
+        size = next(
+            (s for s in sizes if LEADER in (s.owner, self.owner) or s.owner == self.owner), None
+        )
+        if size is None:
+            sizes.append(size := Auxiliary(self.source, ""))
+            self.absolute[size] = argument
+        if size.owner == LEADER:
+            self._counts[id(self.source)] += 1
+            size.source, size.owner = self.source, self.owner
+            size.role = f"abs[{self._counts[id(self.source)]}]"
+        self.columns.append(self.column(size))
+        self.weights.append(factor)
+        return 0.0
 
     def _add_product(self, product: Any, factor: float) -> float:
         left, right = product.args
@@ -98,8 +150,7 @@ class Terms:
         a = self.add(left)
         middle = len(self.columns)
         b = self.add(right)
-        terms = list(zip(self.columns[start:], self.weights[start:], strict=True))
-        del self.columns[start:], self.weights[start:]
+        terms = list(zip(*self.take(start), strict=True))
         if len(self.products) > known:  # a factor is quadratic itself
             del self.products[known:]
             return self._add_any(product, factor)

@@ -200,3 +200,20 @@ def test_options_are_honoured_or_refused():
     assert single.x.value is None
     with pytest.raises(bilevel.BilevelError, match="'absent' is not installed"):
         Solver("absent").solve(single)
+
+
+def test_paos_spellings():
+    from bilevel import pao
+    from bilevel.pao.pyomo import Solver as Nested
+
+    m = bard(pao.pyomo.SubModel)
+    assert pao.Solver("pao.pyomo.FA").solve(m).solver.best_feasible_objective == close(-12)
+    assert Nested is pao.pyomo.Solver is pao.Solver
+
+
+def test_a_submodel_that_takes_the_leaders_variables_says_so():
+    with pytest.warns(UserWarning) as caught:
+        bilevel.solve(bard(lambda fixed: SubModel()))
+    first, second = (str(warning.message) for warning in caught)
+    assert "sub has no fixed=" in first and "outside it: x, y" in first
+    assert "No variable is decided by the leader" in second

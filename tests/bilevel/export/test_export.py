@@ -1,4 +1,7 @@
 import pickle
+import re
+import shutil
+import subprocess
 
 import highspy
 import pyomo.environ as pyo
@@ -7,6 +10,9 @@ import pytest
 
 import bilevel
 from tests.bilevel.methods.models import interdiction, market
+
+pytestmark = pytest.mark.filterwarnings("ignore:In an MPS file the objective is negated")
+SIGN = {"lp": 1, "mps": -1}
 
 
 def scip_optimum(path):
@@ -32,7 +38,7 @@ def test_files_have_the_optimum_and_readable_labels(tmp_path, method, suffix):
     bilevel.reformulate(market(), method).write(path)
     assert "stationarity(market.g(peak))" in path.read_text()
     assert "multiplier(market.offered)" in path.read_text()
-    assert scip_optimum(path) == pytest.approx(20000, rel=1e-5)
+    assert scip_optimum(path) == pytest.approx(SIGN[suffix] * 20000, rel=1e-5)
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -44,7 +50,50 @@ def test_awkward_names_stay_apart(tmp_path, suffix):
     m.notes = pyo.Var(bounds=(0, 1))
     m.profit.expr += sum(m.extra.values()) + m.multiplier + m.free + m.e1 + m.notes
     bilevel.reformulate(m, "bigm").write(path := tmp_path / f"m.{suffix}")
-    assert highs_optimum(path) == pytest.approx(20010)
+    assert highs_optimum(path) == pytest.approx(SIGN[suffix] * 20010)
+
+
+def cbc_optimum(path):
+    log = subprocess.run(["cbc", path, "solve"], capture_output=True, text=True, check=True).stdout
+    return float(re.search(r"Objective value: +(\S+)", log)[1])
+
+
+def glpsol_optimum(path):
+    kind, report = "--lp" if path.suffix == ".lp" else "--freemps", path.with_suffix(".txt")
+    subprocess.run(["glpsol", kind, path, "-o", report], capture_output=True, check=True)
+    return float(re.search(r"Objective: +\S+ = (\S+)", report.read_text())[1])
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("reader", [cbc_optimum, glpsol_optimum, highs_optimum, scip_optimum])
+def test_every_reader_finds_the_same_problem(tmp_path, reader, sense, suffix):
+    program = reader.__name__.removesuffix("_optimum")
+    if program in ("cbc", "glpsol") and not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    m = market()
+    m.n = pyo.Var(
+        range(3), domain=pyo.Integers, bounds={0: (0, None), 1: (None, -2), 2: (None, None)}
+    )
+    m.u, m.w = pyo.Var(bounds=(None, -1.5)), pyo.Var()
+    m.rows = pyo.ConstraintList()
+    for row in m.n[0] <= 7.5, m.n[1] >= -4.5, (-3.5, m.n[2], 9), m.u >= -6, m.w >= -0.25:
+        m.rows.add(row)
+    gain = m.profit.expr + m.n[0] - m.n[1] - m.n[2] - m.u - m.w + 100
+    m.profit.set_value(-int(sense) * gain)
+    m.profit.sense = sense
+    bilevel.reformulate(m, "bigm").write(path := tmp_path / f"m.{suffix}")
+    sign = SIGN[suffix] if sense == pyo.maximize else -1
+    assert reader(path) == pytest.approx(sign * 20120.25)
+
+
+def test_a_negated_objective_is_announced_and_can_be_declined(tmp_path):
+    single, path = bilevel.reformulate(market(), "bigm"), tmp_path / "m.mps"
+    with pytest.warns(UserWarning, match="objective is negated"):
+        single.write(path)
+    assert "negated" in path.read_text().splitlines()[0]
+    single.write(path, io_options={"skip_objective_sense": False})
+    assert highs_optimum(path) == pytest.approx(20000)
 
 
 def test_variable_called_dual_is_not_taken_for_a_suffix():

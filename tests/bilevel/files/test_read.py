@@ -232,3 +232,22 @@ def test_a_damaged_file_is_read_or_refused_without_a_traceback(tmp_path_factory,
         except bilevel.BilevelError as error:
             assert edits
             assert "damaged." in str(error)
+
+
+def test_a_dollar_opens_a_comment_unless_it_is_a_name(toy):
+    path = toy(
+        (" L  cap", "$ the leader's row\n L  cap $ at most"),
+        (
+            "    y         need ",
+            "    $z  cost  0  $ empty column\n    $z  cap  0\n    y         need ",
+        ),
+        ("share              1.0\nBOUNDS", "share 1.0 $need 50\nBOUNDS $ all of them"),
+        (BOUND, " UP BND x 9.0 $ MW\n UP BND $z 1\n"),
+    )
+    assert optimum(path) == -12
+    assert bilevel.read(path).x["$z"].ub == 1
+
+
+def test_a_side_that_counts_as_infinite_but_may_be_meant_draws_a_warning(toy):
+    with pytest.warns(UserWarning, match=r"1e\+20 or more counts as none, as on rows\[cap\]"):
+        assert bilevel.solve(bilevel.read(toy(("12.5", "1e21")))).status == "optimal"

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
+from bilevel._model.extract import extract
 from tests.bilevel.models import market
 
 
@@ -89,3 +90,28 @@ def test_crossed_bounds_on_a_dominated_variable_are_infeasible():
     m.f.cost = pyo.Objective(expr=-m.f.y)
     m.goal = pyo.Objective(expr=m.f.y)
     assert bilevel.solve(m).status == "infeasible"
+
+
+def capped(cap):
+    """The follower takes all it can of a quantity in a very small unit."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.f = f = bilevel.Follower()
+    f.y = pyo.Var(bounds=(0, None))
+    f.most = pyo.Constraint(expr=f.y <= cap)
+    f.share = pyo.Constraint(expr=1e-14 * f.y + m.x <= 1)
+    f.gain = pyo.Objective(expr=f.y, sense=pyo.maximize)
+    m.goal = pyo.Objective(expr=1e-14 * f.y * m.x + m.x * m.x)
+    return m
+
+
+@pytest.mark.parametrize(("cap", "entries", "products"), [(1e15, 3, 2), (1e7, 3, 2), (10, 2, 1)])
+def test_a_small_coefficient_stays_if_its_term_can_matter(cap, entries, products):
+    problem = extract(capped(cap)).problem
+    assert (problem.matrix.nnz, len(problem.products)) == (entries, products)
+
+
+def test_a_huge_side_is_finite_in_a_row_of_huge_coefficients():
+    m = market()
+    m.cap = pyo.Constraint(expr=1e20 * m.offer <= 1e21)
+    assert extract(m).problem.row_upper[-1] == 1e21

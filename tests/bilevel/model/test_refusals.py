@@ -4,6 +4,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
 import bilevel
@@ -25,7 +26,20 @@ def row(block, expr):
 
 FAULTS = {
     "integer variables: market.rival": lambda m: setattr(m.market.rival, "domain", pyo.Binary),
-    "nonlinear: market.bad": lambda m: row(m.market, m.offer * m.market.own <= 5),
+    "market.bad multiplies market.own by offer, which is not an integer": lambda m: row(
+        m.market, m.offer * m.market.own <= 5
+    ),
+    r"market.bad is nonlinear in its follower's own.*own \* market.own": lambda m: row(
+        m.market, m.market.own**2 <= 7
+    ),
+    "own duals.*: price": lambda m: row(m.market, m.market.own <= m.price * m.offer),
+    "market.rival.*another problem": lambda m: setattr(m.market.rival, "domain", pyo.Integers),
+    "sosno declares SOS": lambda m: add(m, "sosno", pyo.Suffix()).set_value(m.offer, 1),
+    "slope is a DerivativeVar": lambda m: add(
+        m,
+        "slope",
+        DerivativeVar(add(m, "level", pyo.Var(add(m, "t", ContinuousSet(bounds=(0, 1)))))),
+    ),
     "market.bad is nonlinear": lambda m: row(m.market, pyo.exp(m.market.own) <= 5),
     "bad is nonlinear": lambda m: row(m, m.offer * m.price * m.market.own <= 5),
     "market.cost is nonlinear": lambda m: m.market.cost.set_value(m.market.own**2),
@@ -52,7 +66,6 @@ FAULTS = {
     "market.sos is an SOS": lambda m: add(
         m.market, "sos", pyo.SOSConstraint(var=add(m.market, "v", pyo.Var([1, 2])), sos=1)
     ),
-    "bad is a range with a variable": lambda m: row(m, pyo.inequality(m.offer**2, m.offer, 50)),
     "blank has no expression": lambda m: row(m, add(m, "blank", pyo.Expression()) + m.offer <= 5),
     "either": lambda m: add(m, "either", Disjunction(expr=[[m.offer <= 1], [m.offer >= 2]])),
 }

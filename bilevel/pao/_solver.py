@@ -1,4 +1,4 @@
-"""Run a script written for PAO by changing its import to `from bilevel.pao import ...`."""
+"""PAO's `Solver` and its results, over `bilevel.solve`."""
 
 import logging
 import math
@@ -14,11 +14,10 @@ from pyomo.opt import SolverStatus, TerminationCondition
 
 import bilevel
 from bilevel._errors import BilevelError, listing
+from bilevel._model.definitions import without_defined_costs
+from bilevel._model.extract import checked
 from bilevel._model.levels import Levels
-from bilevel._model.submodels import SubModel
-from bilevel._model.switches import linearize_switches
-
-__all__ = ["Solver", "SubModel", "TerminationCondition"]
+from bilevel._model.switches import unbounded_factors
 
 _BILEVEL = ("pao.pyomo.FA", "pao.pyomo.REG", "pao.pyomo.PCCG", "pao.pyomo.MIBS")
 _OURS = ("method", "time_limit", "rel_gap", "threads", "big_m", "grid", "tee", "progress")
@@ -69,7 +68,7 @@ class Solver:
 
         working = model.clone() if linearize or not load else model
         variables = _variables(working)
-        guessed = linearize_switches(working, float(linearize)) if linearize else []
+        guessed = _guess_bounds(working, float(linearize)) if linearize else []
         result = _solve(working, mip_solver, options)
         if guessed:
             result = _with_guessed_bounds(result, guessed, float(linearize))
@@ -85,14 +84,21 @@ def _variables(model: Any) -> list[Any]:
     return [v for level in (levels.leader, *levels.followers) for v in level.active(pyo.Var)]
 
 
-def _with_guessed_bounds(result: Any, guessed: list[Any], big_m: float) -> Any:
+def _guess_bounds(model: Any, big_m: float) -> list[tuple[Any, int]]:
+    """Give `big_m` to the factors that lack a bound. Returns each with its side, -1 or 1."""
+    extracted = without_defined_costs(checked(model))
+    guessed = [(extracted.variables[j], side) for j, side in unbounded_factors(extracted.problem)]
+    for variable, side in guessed:
+        (variable.setlb if side < 0 else variable.setub)(side * big_m)
+    return guessed
+
+
+def _with_guessed_bounds(result: Any, guessed: list[tuple[Any, int]], big_m: float) -> Any:
     """Away from the guess the follower's reply is its true one, but a better may lie beyond."""
-    names = listing((y.name for y in guessed), len(guessed))
+    factors = dict.fromkeys(y.name for y, _ in guessed)
+    names = listing(factors, len(factors))
     note = f"linearize_bigm={big_m:g} is a guessed bound on {names}; give bounds for a proof"
-    inside = result.verified and all(
-        (y.has_lb() or y.value > -0.999999 * big_m) and (y.has_ub() or y.value < 0.999999 * big_m)
-        for y in guessed
-    )
+    inside = result.verified and all(side * y.value < 0.999999 * big_m for y, side in guessed)
     result = replace(result, bound=None, gap=None, notes=(*result.notes, note))
     if inside and result.status in ("optimal", "feasible"):
         return replace(result, status=bilevel.Status.feasible)

@@ -1,0 +1,50 @@
+"""The bounds that a level's own rows put on its variables."""
+
+import numpy as np
+
+from bilevel._arrays import Floats, entry_rows
+from bilevel._problem import OBJECTIVE, Problem
+
+_ROUNDS = 10
+
+
+def implied_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """They hold for whatever the other levels decide within their declared bounds.
+
+    A bound that is tighter than the declared one has a margin, so that no point lies on it.
+    """
+    matrix, count = problem.matrix, len(problem.row_owner)
+    linear = ~np.isin(entry_rows(matrix), problem.products.row[problem.products.row != OBJECTIVE])
+    kept = linear & (matrix.data != 0)
+    rows, columns, weights = entry_rows(matrix)[kept], matrix.indices[kept], matrix.data[kept]
+    own = problem.owner[columns] == problem.row_owner[rows]
+
+    def others(terms: Floats, infinity: float) -> Floats:
+        """For each entry, the sum of its row's other terms, widened by its rounding error."""
+        endless = np.isinf(terms)
+        finite = np.where(endless, 0.0, terms)
+        total = np.bincount(rows, finite, count)[rows] - finite
+        total += np.copysign(1e-14, infinity) * np.bincount(rows, abs(finite), count)[rows]
+        return np.where(np.bincount(rows, endless, count)[rows] > endless, infinity, total)
+
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    for _ in range(_ROUNDS):
+        before = np.append(lower, upper)
+        low = weights * np.where(own, lower[columns], problem.lower[columns])
+        high = weights * np.where(own, upper[columns], problem.upper[columns])
+        first = (problem.row_lower[rows] - others(np.maximum(low, high), np.inf)) / weights
+        second = (problem.row_upper[rows] - others(np.minimum(low, high), -np.inf)) / weights
+        np.maximum.at(lower, columns[own], np.where(weights > 0, first, second)[own])
+        np.minimum.at(upper, columns[own], np.where(weights > 0, second, first)[own])
+        if np.array_equal(before, np.append(lower, upper)):
+            break
+    sizes = abs(np.stack([lower, upper]))
+    size = np.where(sizes < np.inf, sizes, 0.0).max(axis=0)
+    margin = np.where(size > 0, size / 8, 1.0)
+    return np.maximum(problem.lower, lower - margin), np.minimum(problem.upper, upper + margin)
+
+
+def product_range(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    """The least and the greatest product of a number from each interval."""
+    corners = [a * b if a and b else 0.0 for a in first for b in second]
+    return min(corners), max(corners)

@@ -1,0 +1,6 @@
+"""The names that PAO keeps in `pao.pyomo`."""
+
+from bilevel._model.submodels import SubModel
+from bilevel.pao._solver import Solver
+
+__all__ = ["Solver", "SubModel"]
