@@ -29,6 +29,8 @@ FUNCTIONS = {
         "oracle": "(problem, *, max_nodes=200000)",
         "problems": f"(*, only={testing.FEATURES!r}, without=(), size=3)",
         "equivalents": "(problem)",
+        "market": "(seed, *, quadratic=False)",
+        "agreement": "(subject, solvers, *, quadratic=False, tolerance=0.0001)",
     },
     pao: {},
 }
@@ -54,6 +56,7 @@ CLASSES = {
         "Level": "name variables rows objective maximize sign",
         "Variable": "name lower upper integer",
         "Row": "name terms lower upper",
+        "Run": "form changes problem solver status seconds notes fault",
     },
     pao: {"Solver": "name config available solve", "SubModel": ""},
 }

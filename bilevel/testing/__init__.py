@@ -1,11 +1,15 @@
-"""Test a bilevel model or reformulation against an exact oracle, on generated problems."""
+"""Test a bilevel model or reformulation on generated problems, by an oracle or by agreement."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bilevel.testing._agreement import Run, agreement
 from bilevel.testing._check import Disagreement, check
+from bilevel.testing._extra import require_hypothesis
+from bilevel.testing._markets import market
 from bilevel.testing._oracle import Answer, oracle
-from bilevel.testing._problem import Level, Problem, Row, Variable
+from bilevel.testing._parts import Level, Row, Variable
+from bilevel.testing._problem import Problem
 
 if TYPE_CHECKING:
     from bilevel.testing._equivalent import equivalents
@@ -18,9 +22,12 @@ __all__ = [
     "Level",
     "Problem",
     "Row",
+    "Run",
     "Variable",
+    "agreement",
     "check",
     "equivalents",
+    "market",
     "oracle",
     "problems",
 ]
@@ -32,12 +39,7 @@ _HOMES = {"FEATURES": "_strategies", "problems": "_strategies", "equivalents": "
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    try:
-        import hypothesis  # noqa: F401
-    except ImportError:
-        raise ImportError(
-            "Generating problems needs the extra 'testing': pip install hypothesis"
-        ) from None
+    require_hypothesis()
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

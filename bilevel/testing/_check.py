@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 import bilevel
+from bilevel.testing._extra import require_hypothesis
 from bilevel.testing._oracle import Answer, oracle
 from bilevel.testing._problem import Problem
 
@@ -61,8 +62,10 @@ def check(
         )
     if _is_problem(problems):
         return _compare(subject, _exact(problems), tolerance)
-    default = bilevel.testing.problems  # or the remedy, if Hypothesis is absent
+    require_hypothesis()
     import hypothesis.strategies
+
+    from bilevel.testing._strategies import problems as default
 
     if not isinstance(problems, hypothesis.strategies.SearchStrategy | None):
         raise bilevel.BilevelError(

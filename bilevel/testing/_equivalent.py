@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
 
 from hypothesis import strategies as st
 
-from bilevel.testing._problem import Level, Problem, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._parts import Terms, Variable
+from bilevel.testing._problem import Problem
+from bilevel.testing._scaling import scalable, scaled, substituted
 
 
 def equivalents(problem: Problem) -> st.SearchStrategy[Problem]:
@@ -41,15 +41,13 @@ def permuted(draw: st.DrawFn, problem: Problem) -> Problem:
 @st.composite
 def flipped(draw: st.DrawFn, problem: Problem) -> Problem:
     """Rows, variables and followers' objectives negated: min f becomes max -f."""
-    return _scaled(
-        problem, {n: Fraction(draw(st.sampled_from((-1, 1)))) for n in _scalable(problem)}
-    )
+    return scaled(problem, {n: Fraction(draw(st.sampled_from((-1, 1)))) for n in scalable(problem)})
 
 
 @st.composite
 def rescaled(draw: st.DrawFn, problem: Problem) -> Problem:
     """Up to three rows, variables or followers' objectives multiplied by powers of ten."""
-    names = st.sampled_from(_scalable(problem))
+    names = st.sampled_from(scalable(problem))
     powers = draw(
         st.dictionaries(
             names, st.sampled_from((1, -1, 2, -2, 3, -3, 6, -6)), min_size=1, max_size=3
@@ -57,7 +55,7 @@ def rescaled(draw: st.DrawFn, problem: Problem) -> Problem:
     )
     # At most 1e6 in all, or one coefficient could fall below every solver's zero.
     shrink = max(1, -(-sum(map(abs, powers.values())) // 6))
-    return _scaled(problem, {name: Fraction(10) ** int(k / shrink) for name, k in powers.items()})
+    return scaled(problem, {name: Fraction(10) ** int(k / shrink) for name, k in powers.items()})
 
 
 @st.composite
@@ -80,56 +78,7 @@ def duplicated(draw: st.DrawFn, problem: Problem) -> Problem:
             rows=level.rows
             + tuple(replace(r, name=f"{r.name}_copy") for r in level.rows if r.name in twice),
         )
-        for level in (_substituted(level, sums) for level in problem.levels)
+        for level in (substituted(level, sums) for level in problem.levels)
     )
     leader = replace(leader, variables=leader.variables + tuple(map(Variable, copies)))
     return Problem(leader, tuple(followers), problem.duals | copies, problem.sos)
-
-
-def _scalable(problem: Problem) -> list[str]:
-    names = [row.name for level in problem.levels for row in level.rows]
-    names += [v.name for level in problem.levels for v in level.variables if not v.integer]
-    return [name for name in names if name not in problem.duals] + [
-        f.name for f in problem.followers
-    ]
-
-
-def _substituted(level: Level, new: Mapping[str, Terms]) -> Level:
-    def apply(terms: Terms) -> Terms:
-        one: Terms = {(): Fraction(1)}
-        return add(
-            *(
-                scale(reduce(multiply, (new.get(v, {(v,): Fraction(1)}) for v in key), one), a)
-                for key, a in terms.items()
-            )
-        )
-
-    rows = tuple(replace(row, terms=apply(row.terms)) for row in level.rows)
-    return replace(level, rows=rows, objective=apply(level.objective))
-
-
-def _scaled(problem: Problem, given: Mapping[str, Fraction]) -> Problem:
-    """Multiply the named rows, variables and followers' objectives, and adjust the duals."""
-    factors = dict.fromkeys(_scalable(problem), Fraction(1)) | dict(given)
-    follower = {row.name: f.name for f in problem.followers for row in f.rows}
-    factors |= {v: factors[follower[row]] / factors[row] for v, row in problem.duals.items()}
-
-    def sides(item: Row | Variable) -> tuple[Fraction | None, Fraction | None]:
-        factor = factors.get(item.name, 1)
-        low, high = (None if side is None else side * factor for side in (item.lower, item.upper))
-        return (low, high) if factor > 0 else (high, low)
-
-    def apply(level: Level) -> Level:
-        level = _substituted(level, {v: {(v,): 1 / factor} for v, factor in factors.items()})
-        factor = 1 if level.name == problem.leader.name else factors[level.name]
-        return Level(
-            level.name,
-            tuple(Variable(v.name, *sides(v), v.integer) for v in level.variables),
-            tuple(Row(r.name, scale(r.terms, factors[r.name]), *sides(r)) for r in level.rows),
-            scale(level.objective, factor),
-            level.maximize != (factor < 0),
-        )
-
-    return replace(
-        problem, leader=apply(problem.leader), followers=tuple(map(apply, problem.followers))
-    )

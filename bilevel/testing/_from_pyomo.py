@@ -11,8 +11,9 @@ import pyomo.environ as pyo
 from pyomo.core import expr as tree
 
 from bilevel import BilevelError, Dual, Follower
-from bilevel.testing._problem import Level, Problem, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._parts import Level, Row, Sos, Terms, Variable, add, multiply, scale
 
+_Fields = tuple[Level, tuple[Level, ...], dict[str, str], Sos]  # those of a Problem
 _PASSIVE = ("Block", "SubModel", "Constraint", "Objective", "SOSConstraint", "Suffix")
 
 
@@ -53,7 +54,7 @@ def _follower_of(component: Any) -> Any:
     return block
 
 
-def from_pyomo(model: Any) -> Problem:
+def from_pyomo(model: Any) -> _Fields:
     if not hasattr(model, "component_objects"):
         raise BilevelError(f"Expected a Problem or a Pyomo model, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -188,7 +189,7 @@ class _Reader:
             raise BilevelError(f"{v.name} must be continuous, or an integer of the leader.")
         return Variable(v.name, _side(low, -math.inf), _side(high, math.inf), integer)
 
-    def problem(self) -> Problem:
+    def problem(self) -> _Fields:
         owners = [None, *self.followers]
         read = [self.level(follower) for follower in owners]
         sos = tuple(
@@ -218,7 +219,7 @@ class _Reader:
             )
             for owner, (name, rows, objective, maximize) in zip(owners, read, strict=True)
         )
-        return Problem(leader, tuple(followers), duals, sos)
+        return leader, tuple(followers), duals, sos
 
 
 def _members(var: Any) -> list[Any]:

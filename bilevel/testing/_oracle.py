@@ -14,8 +14,9 @@ from math import ceil, floor
 from typing import Any, Literal
 
 from bilevel._errors import BilevelError
+from bilevel.testing._parts import Row, Terms, rows_and_bounds
 from bilevel.testing._polyhedron import Polyhedron, Polynomial
-from bilevel.testing._problem import Level, Problem, Row, Terms
+from bilevel.testing._problem import Problem
 from bilevel.testing._quadratic import Unbounded, minimize_quadratic
 
 
@@ -64,11 +65,6 @@ def _sides(row: Row) -> Iterator[tuple[int, Terms, bool]]:
             yield sign, terms, equal
 
 
-def _rows_and_bounds(level: Level) -> list[Row]:
-    bounds = [Row("", {(v.name,): Fraction(1)}, v.lower, v.upper) for v in level.variables]
-    return [*bounds, *level.rows]
-
-
 class _Search:
     def __init__(self, problem: Problem, max_nodes: int) -> None:
         self.problem = problem
@@ -88,7 +84,7 @@ class _Search:
         sides = [
             (follower, row.name, *side)
             for follower in problem.followers
-            for row in _rows_and_bounds(follower)
+            for row in rows_and_bounds(follower)
             for side in _sides(row)
         ]
         equalities = sum(side[-1] for side in sides)
@@ -123,7 +119,7 @@ class _Search:
             return
         rows = [
             (row.name, self._numbered(terms), equal)
-            for row in _rows_and_bounds(problem.leader)
+            for row in rows_and_bounds(problem.leader)
             for _, terms, equal in _sides(row)
         ]
         try:

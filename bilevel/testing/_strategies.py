@@ -17,7 +17,9 @@ from hypothesis import strategies as st
 
 from bilevel._errors import BilevelError
 from bilevel.testing._equivalent import rescaled
-from bilevel.testing._problem import Level, Problem, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._oracle import oracle
+from bilevel.testing._parts import Level, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._problem import Problem
 
 FEATURES = frozenset(
     {
@@ -54,8 +56,6 @@ def problems(
     features = frozenset(only - without)
     strategy = _problems(features, size)
     if excluded := {"infeasible", "unbounded"} - features:
-        from bilevel.testing._oracle import oracle
-
         return strategy.filter(lambda problem: oracle(problem).status not in excluded)
     return strategy
 

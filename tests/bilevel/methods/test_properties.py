@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import bilevel
 from bilevel.testing import check, equivalents, oracle, problems
 from bilevel.testing._equivalent import duplicated, flipped, permuted, rescaled
-from bilevel.testing._problem import add, multiply
+from bilevel.testing._parts import add, multiply
 from tests.bilevel.support import LONG, METHODS, close, drawn, examples, solve
 
 PROVEN = ("optimal", "infeasible", "unbounded")

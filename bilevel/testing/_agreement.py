@@ -1,0 +1,154 @@
+"""Judge solves that are too large for the oracle, by holding them against each other."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from random import Random
+from typing import Any
+
+from bilevel import BilevelError, Result
+from bilevel.testing._confirm import Point, flaw, summands
+from bilevel.testing._forms import Form, forms
+from bilevel.testing._markets import planted
+from bilevel.testing._problem import Problem
+from bilevel.testing._script import places
+from bilevel.testing._shapes import REACH
+
+
+@dataclass(frozen=True)
+class Run:
+    """One solve of one form of a problem. `fault` says what is wrong with its answer, if anything.
+
+    `status` is the result's, or "refused" after a `BilevelError`, or "error" after any other.
+    """
+
+    form: int
+    changes: tuple[str, ...]
+    problem: Problem = field(repr=False)
+    solver: str
+    status: str
+    seconds: float
+    notes: tuple[str, ...] = ()
+    fault: str | None = None
+
+    def __str__(self) -> str:
+        head = f"form {self.form} ({', '.join(self.changes) or 'plain'}), {self.solver}"
+        return "; ".join([f"{head}: {self.status}", *([self.fault] if self.fault else self.notes)])
+
+
+def agreement(
+    subject: int | Problem | Any,
+    solvers: Mapping[str, Callable[[Any], Result]],
+    *,
+    quadratic: bool = False,
+    tolerance: float = 1e-4,
+) -> list[Run]:
+    """Solve six forms of one problem with each solver, and say which answers are wrong.
+
+    An answer is wrong if an independent LP rejects its point, or confirms a point from elsewhere
+    that beats its bound or refutes `infeasible`.
+
+    Args:
+        subject: A seed of `market`, or a model or `Problem` with continuous followers, in units
+            in which the prices and quantities that matter exceed 0.001.
+        solvers: By name, functions that solve a Pyomo model as `bilevel.solve` does.
+        quadratic: As in `market`.
+        tolerance: The relative gap within which the solvers may call a point optimal.
+    """
+    if not isinstance(solvers, Mapping) or not solvers or not all(map(callable, solvers.values())):
+        raise BilevelError('solvers must map names to functions, as {"auto": bilevel.solve} does.')
+    if not isinstance(tolerance, Real) or not 0 <= tolerance < math.inf:
+        raise BilevelError(f"tolerance must be a number of at least 0, not {tolerance!r}.")
+    points: dict[str, Point] = {}
+    if isinstance(subject, int):
+        problem, points["the planted point"] = planted(subject, quadratic)
+        drawn = forms(problem, Random(f"forms {subject}"), REACH)
+    elif quadratic:
+        raise BilevelError("quadratic applies to a seed, not to a given problem. Drop it.")
+    else:
+        problem = subject if isinstance(subject, Problem) else Problem.from_model(subject)
+        drawn = forms(problem, Random(0), None)
+    solved = []
+    for k, form in enumerate(drawn):
+        for name, solver in solvers.items():
+            run, result, point = _solve(
+                Run(k, form.changes, form.written, name, "", 0), form, solver
+            )
+            solved.append((run, form, result))
+            if point is not None:
+                points[f"the point of form {k} by {name}"] = point
+    bounded = isinstance(subject, int) or any(
+        run.form == 0 and run.status == "optimal" for run, _, _ in solved
+    )
+    runs = []
+    for run, form, result in solved:
+        fault = run.fault
+        if result is not None and not fault:
+            fault = _refutation(form, result, points, tolerance)
+        if run.status == "unbounded" and bounded:
+            fault = "the problem has an optimum"
+        runs.append(replace(run, fault=fault))
+    return runs
+
+
+def _solve(
+    run: Run, form: Form, solver: Callable[[Any], Result]
+) -> tuple[Run, Result | None, Point | None]:
+    """The run with its own point judged, its result, and that point in natural units."""
+    model, started = run.problem.model(), time.perf_counter()
+    try:
+        result = solver(model)
+    except BilevelError as error:
+        return replace(run, status="refused", notes=(str(error),)), None, None
+    except Exception as error:
+        return replace(run, status="error", fault=repr(error)), None, None
+    if result.interrupted:
+        raise KeyboardInterrupt
+    seconds = time.perf_counter() - started
+    run = replace(run, status=str(result.status), seconds=seconds, notes=tuple(result.notes))
+    if run.status not in ("optimal", "feasible"):
+        return run, result, None
+    paths, point = places(run.problem.levels, run.problem.sos), {}
+    for v in (v for level in form.natural.levels for v in level.variables):
+        value = model.find_component(paths[v.name].removeprefix("m.")).value
+        if value is None:  # right only for a variable that nothing uses
+            point[v.name] = float(
+                min(max(0, v.lower or 0), math.inf if v.upper is None else v.upper)
+            )
+        else:
+            point[v.name] = value / float(form.factors.get(v.name, 1))
+    value, error_allowed = _objective(form, point)
+    fault = flaw(form.natural, point)
+    if result.objective is None or not abs(result.objective - value) <= error_allowed:
+        fault = fault or f"the objective is {result.objective}, but the point gives {value:.10g}"
+    return replace(run, fault=fault), result, point
+
+
+def _objective(form: Form, point: Point) -> tuple[float, float]:
+    """The leader's objective in the written units, and the error that it may have."""
+    leader = form.natural.leader
+    parts, unit = summands(leader.objective, point), float(form.factors[leader.name])
+    return unit * sum(parts), unit * (5e-6 * sum(map(abs, parts)) + 1e-4)
+
+
+def _refutation(form: Form, result: Result, points: dict[str, Point], gap: float) -> str | None:
+    """A point from any form counts, if it is feasible in this one."""
+    sign, claims = form.natural.leader.sign, []
+    if result.status == "infeasible":
+        claims.append((math.inf, "infeasibility"))
+    if result.status == "optimal" and result.objective is not None:
+        least = sign * result.objective - gap * abs(result.objective)
+        claims.append((least, f"the optimum {result.objective:.10g}"))
+    if result.bound is not None:
+        claims.append((sign * result.bound, f"the bound {result.bound:.10g}"))
+    for source, found in points.items():
+        point = form.completed(found)
+        value, error_allowed = _objective(form, point)
+        beaten = [claim for least, claim in claims if not sign * value >= least - error_allowed]
+        if beaten and flaw(form.natural, point) is None:
+            return f"{source} gives {value:.10g}, against the claim of {beaten[0]}"
+    return None

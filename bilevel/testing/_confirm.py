@@ -1,0 +1,160 @@
+"""Judge a point, and find the followers' replies, with SciPy's LP solver.
+
+The tolerances suit natural units, in which prices and quantities that matter exceed 0.001.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf, isfinite, prod
+
+from bilevel.testing._parts import Level, Row, Terms, rows_and_bounds
+from bilevel.testing._problem import Problem
+
+Point = dict[str, float]
+_Sparse = dict[int, float]
+
+_RELATIVE, _ABSOLUTE = 2e-6, 1e-6
+
+
+def summands(terms: Terms, point: Mapping[str, float]) -> list[float]:
+    return [float(a) * prod(point[v] for v in key) for key, a in terms.items()]
+
+
+def flaw(problem: Problem, point: Point) -> str | None:
+    """Why `point` is not feasible, if it is not."""
+    point = dict(point)
+    for v in (v for level in problem.levels for v in level.variables):
+        if not isfinite(point[v.name]):
+            return f"{v.name} is {point[v.name]}"
+        if v.integer:
+            if abs(point[v.name] - round(point[v.name])) > _ABSOLUTE:
+                return f"{v.name} is not an integer"
+            point[v.name] = round(point[v.name])
+    for row in (row for level in problem.levels for row in rows_and_bounds(level)):
+        below, above, allowed = _room(row, point)
+        if min(below, above) < -allowed:
+            what = row.name or f"a bound of {next(iter(row.terms))[0]}"
+            return f"{what} is broken by {-min(below, above):.3g}"
+    for width, members in problem.sos:
+        used = [k for k, v in enumerate(members) if abs(point[v]) > _ABSOLUTE]
+        if used and used[-1] - used[0] >= width:
+            return f"the special ordered set of {members[0]} is broken"
+    return _unbalanced(problem, point)
+
+
+def _room(row: Row, point: Point) -> tuple[float, float, float]:
+    """The distances to a row's sides, and the error that they may have."""
+    parts = summands(row.terms, point)
+    below = inf if row.lower is None else sum(parts) - float(row.lower)
+    above = inf if row.upper is None else float(row.upper) - sum(parts)
+    return below, above, _RELATIVE * max(map(abs, parts), default=0) + _ABSOLUTE
+
+
+def _slopes(terms: Terms, level: Level, point: Point) -> dict[str, list[float]]:
+    """The summands of the derivative of `terms` in each variable of `level`."""
+    own = {v.name for v in level.variables}
+    slopes = defaultdict(list)
+    for key, a in terms.items():
+        for k, name in enumerate(key):
+            if name in own:
+                slopes[name].append(float(a) * prod(point[v] for v in key[:k] + key[k + 1 :]))
+    return slopes
+
+
+def _unbalanced(problem: Problem, point: Point) -> str | None:
+    """A convex follower is at an optimum if prices on its tight limits balance its costs.
+
+    One LP looks for such prices, with the stated duals among them. Unlike a comparison of total
+    costs, this judges each variable by its own cost.
+    """
+    names = [v.name for f in problem.followers for v in f.variables]
+    index = {name: k for k, name in enumerate(names)}
+    stated = {row: v for v, row in problem.duals.items()}
+    columns: list[_Sparse] = []
+    bounds: list[tuple[float, float]] = []
+    costs = [0.0] * len(names)
+    for f in problem.followers:
+        for name, parts in _slopes(f.objective, f, point).items():
+            costs[index[name]] = f.sign * sum(parts)
+            error = _RELATIVE * sum(map(abs, parts)) + _ABSOLUTE
+            columns.append({index[name]: 1.0})
+            bounds.append((-error, error))
+        for row in rows_and_bounds(f):
+            below, above, allowed = _room(row, point)
+            low, high = -inf if above <= allowed else 0.0, inf if below <= allowed else 0.0
+            if row.name in stated:
+                price = f.sign * point[stated[row.name]]
+                error = _RELATIVE * abs(price) + _ABSOLUTE
+                low, high = max(low, price - error), min(high, price + error)
+                if low > high:
+                    return f"{stated[row.name]} prices a side of {row.name} that is slack"
+            if low or high:
+                columns.append({index[v]: sum(a) for v, a in _slopes(row.terms, f, point).items()})
+                bounds.append((low, high))
+    misses = [{k: sign} for k in range(len(names)) for sign in (1.0, -1.0)]
+    if not misses:
+        return None
+    penalty = [0.0] * len(columns) + [1.0] * len(misses)
+    found = _minimise(penalty, columns + misses, costs, bounds + [(0, inf)] * len(misses))
+    if found is None:
+        return "SciPy could not solve the LP that checks the reply"
+    miss, k = max((miss, k) for k, miss in enumerate(found[0][len(columns) :]))
+    if miss > 10 * _ABSOLUTE:
+        return (
+            f"the reply or its duals are not optimal: {names[k // 2]} is off by {miss:.3g} a unit"
+        )
+    return None
+
+
+def _minimise(
+    cost: Sequence[float],
+    columns: Sequence[_Sparse],
+    sides: Sequence[float],
+    bounds: Sequence[tuple[float, float]],
+) -> tuple[list[float], list[float]] | None:
+    """The values and duals of an LP whose rows are all equalities."""
+    from scipy.optimize import linprog
+    from scipy.sparse import coo_array
+
+    i, j, a = zip(*((i, j, a) for j, c in enumerate(columns) for i, a in c.items()), strict=True)
+    matrix = coo_array((a, (i, j)), shape=(len(sides), len(columns)))
+    for presolve in False, True:
+        found = linprog(
+            cost, A_eq=matrix, b_eq=sides, bounds=bounds, options={"presolve": presolve}
+        )
+        if found.status == 0:
+            return found.x.tolist(), found.eqlin.marginals.tolist()
+    return None
+
+
+def replies(problem: Problem, decision: Point) -> Iterator[Point]:
+    """Rounds in which each linear follower replies to the decision and to the round before."""
+    point = {v.name: 0.0 for level in problem.levels for v in level.variables} | decision
+    own = [(f, v) for f in problem.followers for v in f.variables]
+    rows = [(f, row) for f in problem.followers for row in f.rows]
+    limits = [v for _, v in own] + [row for _, row in rows]
+    bounds = [
+        (-inf if x.lower is None else float(x.lower), inf if x.upper is None else float(x.upper))
+        for x in limits
+    ]
+    while True:
+        columns: dict[str, _Sparse] = {v.name: {} for _, v in own}
+        sides = []
+        for i, (f, row) in enumerate(rows):
+            slopes = {v: sum(a) for v, a in _slopes(row.terms, f, point).items()}
+            for v, a in slopes.items():
+                columns[v][i] = a
+            mine = sum(a * point[v] for v, a in slopes.items())
+            sides.append(mine - sum(summands(row.terms, point)))
+        costs = {f.name: _slopes(f.objective, f, point) for f in problem.followers}
+        cost = [f.sign * sum(costs[f.name][v.name]) for f, v in own] + [0.0] * len(rows)
+        bodies = [{i: -1.0} for i in range(len(rows))]
+        found = _minimise(cost, [*columns.values(), *bodies], sides, bounds)
+        if found is None:
+            return
+        prices = {row.name: f.sign * p for (f, row), p in zip(rows, found[1], strict=True)}
+        point = point | dict(zip(columns, found[0], strict=False))
+        point |= {v: prices[row] for v, row in problem.duals.items()}
+        yield point

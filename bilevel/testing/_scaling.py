@@ -1,0 +1,68 @@
+"""Write a problem in other units, or in other variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+from math import prod
+
+from bilevel.testing._parts import Level, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._problem import Problem
+
+
+def scalable(problem: Problem) -> list[str]:
+    names = [row.name for level in problem.levels for row in level.rows]
+    names += [v.name for level in problem.levels for v in level.variables if not v.integer]
+    return [name for name in names if name not in problem.duals] + [
+        f.name for f in problem.followers
+    ]
+
+
+def substituted(level: Level, new: Mapping[str, Terms]) -> Level:
+    def apply(terms: Terms) -> Terms:
+        one: Terms = {(): Fraction(1)}
+        return add(
+            *(
+                scale(reduce(multiply, (new.get(v, {(v,): Fraction(1)}) for v in key), one), a)
+                for key, a in terms.items()
+            )
+        )
+
+    rows = tuple(replace(row, terms=apply(row.terms)) for row in level.rows)
+    return replace(level, rows=rows, objective=apply(level.objective))
+
+
+def all_factors(problem: Problem, given: Mapping[str, Fraction]) -> dict[str, Fraction]:
+    """The given factors, 1 for the rest, and those of the duals that follow from them."""
+    factors = dict.fromkeys([problem.leader.name, *scalable(problem)], Fraction(1)) | dict(given)
+    follower = {row.name: f.name for f in problem.followers for row in f.rows}
+    return factors | {v: factors[follower[row]] / factors[row] for v, row in problem.duals.items()}
+
+
+def scaled(problem: Problem, given: Mapping[str, Fraction]) -> Problem:
+    """Multiply the named rows, variables and levels' objectives, and adjust the duals."""
+    factors = all_factors(problem, given)
+
+    def converted(terms: Terms, factor: Fraction) -> Terms:
+        return {key: a * factor / prod(factors.get(v, 1) for v in key) for key, a in terms.items()}
+
+    def sides(item: Row | Variable) -> tuple[Fraction | None, Fraction | None]:
+        factor = factors.get(item.name, 1)
+        low, high = (None if side is None else side * factor for side in (item.lower, item.upper))
+        return (low, high) if factor > 0 else (high, low)
+
+    def apply(level: Level) -> Level:
+        factor = factors[level.name]
+        return Level(
+            level.name,
+            tuple(Variable(v.name, *sides(v), v.integer) for v in level.variables),
+            tuple(Row(r.name, converted(r.terms, factors[r.name]), *sides(r)) for r in level.rows),
+            converted(level.objective, factor),
+            level.maximize != (factor < 0),
+        )
+
+    return replace(
+        problem, leader=apply(problem.leader), followers=tuple(map(apply, problem.followers))
+    )
