@@ -1,67 +1,116 @@
-"""Any MIP solver that Pyomo knows, by name."""
+"""A solver that is not built in, by any name that Pyomo has for it."""
 
 import math
+import re
+import signal
+import threading
 import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+from types import MappingProxyType
+from typing import Any, Protocol
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.opt import TerminationCondition
 
 from bilevel._errors import BilevelError
+from bilevel._problem import OBJECTIVE
 from bilevel._program import Program
-from bilevel._solvers.expressions import declare_plain, values_of
-from bilevel._solvers.features import Family, family_of
-from bilevel._solvers.mip import Answer
+from bilevel._solvers.features import Family, family_of, library_of
+from bilevel._solvers.mip import Answer, objective_unit
 
-_WORDS = {  # as SCIP has them
-    TerminationCondition.optimal: "optimal",
-    TerminationCondition.globallyOptimal: "optimal",
-    TerminationCondition.maxTimeLimit: "userinterrupt",
-}
+_POLL = 0.05
+_OF_VALUES = re.compile(r"cutoff|^cuto|objdiff|^inc(r|$)|(bestobj|bestbd)stop", re.IGNORECASE)
+
+
+class Adapter(Protocol):
+    """Options are in the solver's own words. An `interrupt` may be lost before the solve starts."""
+
+    def solve(self, program: Program, options: Mapping[str, Any]) -> Answer: ...
+    def interrupt(self) -> None: ...
 
 
 class External:
-    """One call solves to the end: Pyomo's solvers cannot be resumed."""
+    """One run, which another thread may interrupt. `options` take precedence over ours."""
 
-    def __init__(self, name: str, program: Program, tee: bool = False) -> None:
-        self._name, self._program, self._tee = name, program, tee
+    def __init__(
+        self,
+        name: str,
+        program: Program,
+        tee: bool = False,
+        options: Mapping[str, Any] = MappingProxyType({}),
+    ) -> None:
+        self._name, self._tee, self._options = name, tee, options
         self._family = family_of(name) or Family(())
-        self._model = pyo.ConcreteModel()
-        self._variables = declare_plain(self._model, program)
+        self._stop = threading.Event()
+        if refused := [key for key in options if _OF_VALUES.search(key)]:
+            raise BilevelError(
+                f"The option {refused[0]!r} cannot be passed to {name!r}: it is a value of the "
+                "objective, which the solver sees rescaled. Drop it, or constrain the objective."
+            )
+        products = program.products
+        in_goal = products.row == OBJECTIVE
+        largest = abs(np.append(program.cost, products.weight[in_goal])).max(initial=0.0)
+        self._unit = unit = objective_unit(largest)
+        self._program = replace(
+            program,
+            cost=program.cost / unit,
+            constant=float(program.constant) / unit,
+            products=replace(products, weight=products.weight / np.where(in_goal, unit, 1.0)),
+        )
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
-        family, model = self._family, self._model
-        named = (family.rel_gap, rel_gap), (family.abs_gap, abs_gap)
+        family, deadline = self._family, time.perf_counter() + seconds
+        named = (family.rel_gap, rel_gap), (family.abs_gap, abs_gap / self._unit)
         options = {key: value for key, value in named if key is not None}
         options |= dict(family.always)
         options |= dict(family.for_products if len(self._program.products) else ())
-        limit = {} if seconds == math.inf else {"timelimit": max(1, math.ceil(seconds))}
-        started = time.perf_counter()
         try:
-            solver = pyo.SolverFactory(self._name)
-            if hasattr(solver, "add_block") and hasattr(solver, "has_instance"):
-                solver.set_instance(model)  # the older persistent interfaces
-            results = solver.solve(
-                model, tee=self._tee, load_solutions=False, options=options, **limit
-            )
-            condition = results.solver.termination_condition
-            if len(results.solution) and len(results.solution(0).variable):
-                results.solver.status = pyo.SolverStatus.ok  # or Pyomo warns of a time limit
-                model.solutions.load_from(results)
-        except Exception as error:  # the interfaces share no exception class
-            if time.perf_counter() - started >= seconds:
+            adapter = self._adapter(seconds)
+            with self._watching(adapter, deadline):
+                answer = adapter.solve(self._program, options | dict(self._options))
+        except Exception as error:  # the solvers share no exception class
+            if self._stop.is_set():
                 return Answer("userinterrupt", -math.inf, [])
+            given = f" with the options {dict(self._options)}" if self._options else ""
             raise BilevelError(
-                f"Solver {self._name!r} failed: {error}. Run it with tee=True, or name another."
+                f"Solver {self._name!r} failed{given}: {str(error).strip().rstrip('.')}. "
+                "Run it with tee=True, or name another."
             ) from error
-        word = _WORDS.get(condition, str(condition))
-        if all(variable.value is None for variable in self._variables):
-            return Answer(word, -math.inf, [])
-        z = values_of(self._variables, self._program)
-        bound = results.problem.lower_bound
-        if not family.reports_bound:
-            value = self._program.objective(z)
-            allowed = max(rel_gap * abs(value), abs_gap) if family.rel_gap else 0.0
-            bound = value - allowed if word == "optimal" else None
-        known = isinstance(bound, int | float) and np.isfinite(bound)
-        return Answer(word, float(bound) if known else -math.inf, [z])
+        if answer.status == "userinterrupt" and not self._stop.is_set():
+            signal.raise_signal(signal.SIGINT)  # the solver's own handler took the user's Ctrl-C
+        return replace(answer, bound=answer.bound * self._unit)
+
+    def interrupt(self) -> None:
+        self._stop.set()
+
+    def _adapter(self, seconds: float) -> Adapter:
+        """Each is imported only now: the libraries are optional, and Pyomo's plug-ins are slow."""
+        if (word := library_of(self._name)) is not None:
+            module = import_module(f"bilevel._solvers.commercial.{word}")
+            adapter: Adapter = getattr(module, word.capitalize())(self._tee)
+            return adapter
+        from bilevel._solvers.plugin import Plugin
+
+        return Plugin(self._name, self._family, self._tee, seconds)
+
+    @contextmanager
+    def _watching(self, adapter: Adapter, deadline: float) -> Iterator[None]:
+        """The clock is kept here, so that it holds whatever the solver's options say."""
+        ended = threading.Event()
+
+        def watch() -> None:
+            while not ended.wait(_POLL):
+                if time.perf_counter() >= deadline:
+                    self._stop.set()
+                if self._stop.is_set():
+                    adapter.interrupt()
+
+        thread = threading.Thread(target=watch, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()

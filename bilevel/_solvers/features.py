@@ -1,6 +1,9 @@
 """What the solvers that Pyomo knows can do, and what they call their options."""
 
 import logging
+import re
+import shutil
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from bilevel._errors import BilevelError
@@ -19,21 +22,44 @@ class Family(NamedTuple):
     reports_bound: bool = True  # through Pyomo, and with all its digits
     for_products: tuple[tuple[str, Any], ...] = ()
     always: tuple[tuple[str, Any], ...] = ()
+    refusal: re.Pattern[str] | None = None  # how its log tells of an option that it passed over
 
 
+_CBC_REFUSAL = re.compile(
+    r"^(No|Short|Multiple) match|was provided for|is illegal|^<Possible options"
+)
+_LIBRARIES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
 _FAMILIES = {
     "highs": Family((), "mip_rel_gap", "mip_abs_gap"),
     "scip": Family((SOS1, PRODUCTS), "limits/gap", "limits/absgap", always=(NO_BOUND_CUTS,)),
-    "cbc": Family((), "ratioGap", "allowableGap", reports_bound=False),
-    "glpk": Family((), reports_bound=False),  # it stops at a gap of zero
+    "cbc": Family(
+        (),
+        "ratioGap",
+        "allowableGap",
+        reports_bound=False,
+        always=(("increment", 1e-9),),
+        refusal=_CBC_REFUSAL,
+    ),
+    "glpk": Family((), "mipgap", reports_bound=False),
     "gurobi": Family((SOS1, PRODUCTS), "MIPGap", "MIPGapAbs", for_products=(("NonConvex", 2),)),
     "cplex": Family((SOS1,), "mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
-    "xpress": Family((SOS1,), "miprelstop", "mipabsstop"),
+    # By default it drops nodes within 1e-4 of its point, and leaves them out of its bound.
+    "xpress": Family(
+        (SOS1,), "miprelstop", "mipabsstop", always=(("miprelcutoff", 0.0), ("mipaddcutoff", 0.0))
+    ),
 }
 
 
 def family_of(name: str) -> Family | None:
     return next((_FAMILIES[word] for word in name.split("_") if word in _FAMILIES), None)
+
+
+def library_of(name: str) -> str | None:
+    """The family whose Python library serves this name, in place of Pyomo's plug-in."""
+    if name == "cplex" and shutil.which("cplex"):  # beside it, the library may be the free edition
+        return None
+    words = (word for word in name.split("_") if word in _LIBRARIES)
+    return next((word for word in words if find_spec(_LIBRARIES[word])), None)
 
 
 def features(name: Any) -> tuple[str, ...]:
@@ -51,6 +77,8 @@ def features(name: Any) -> tuple[str, ...]:
         raise BilevelError(
             f"Unknown solver {name!r}. Give the name that Pyomo's SolverFactory takes; {remedy}."
         )
+    if (word := library_of(name)) is not None:
+        return _FAMILIES[word].features
     solver, family = pyo.SolverFactory(name), family_of(name)
     can = getattr(solver, "has_capability", None)
     if family is None and ("ipopt" in name or (can is not None and not can("integer"))):

@@ -3,19 +3,17 @@ import pytest
 
 import bilevel
 from tests.bilevel.methods.models import dense, interdiction, market
+from tests.bilevel.solvers.support import LIBRARIES, installed
 
-NAMES = ["highs", "scip", "appsi_highs", "scip_direct", "cbc", "glpk"]
+OPEN = ["highs", "scip", "appsi_highs", "scip_direct", "cbc", "glpk"]
+COMMERCIAL = [
+    name for name in pyo.SolverFactory if name.removeprefix("appsi_").startswith(LIBRARIES)
+]
 
 
-@pytest.fixture(params=NAMES)
+@pytest.fixture(params=[*OPEN, *COMMERCIAL])
 def solver(request):
-    name = request.param
-    built_in = name in ("highs", "scip")
-    if not built_in and not (
-        name in pyo.SolverFactory and pyo.SolverFactory(name).available(exception_flag=False)
-    ):
-        pytest.skip(f"Pyomo finds no solver {name}")
-    return name
+    return installed(request.param)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +36,7 @@ def test_infeasible_is_a_status(solver):
 
 
 def test_sos1_needs_the_feature(solver):
-    if "scip" in solver:
+    if "scip" in solver or solver in COMMERCIAL:
         assert bilevel.solve(market(), "sos1", solver).objective == pytest.approx(20000)
     else:
         with pytest.raises(bilevel.BilevelError, match=f"'{solver}' has no SOS1.*bigm"):
@@ -55,9 +53,10 @@ def test_unfit_solver_is_refused(name, message, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_absent_solver_is_refused():
+def test_absent_solver_is_refused(monkeypatch):
     if pyo.SolverFactory("cplex").available(exception_flag=False):
-        pytest.skip("CPLEX is installed")
+        pytest.skip("CPLEX's command is installed")
+    monkeypatch.setattr("bilevel._solvers.features.find_spec", lambda _: None)
     with pytest.raises(bilevel.BilevelError, match="'cplex' is not installed"):
         bilevel.solve(market(), solver="cplex")
 

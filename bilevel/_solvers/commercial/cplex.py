@@ -1,0 +1,90 @@
+"""A program without products in CPLEX."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import cplex  # type: ignore[import-untyped]
+import numpy as np
+
+from bilevel._arrays import Floats
+from bilevel._program import Program
+from bilevel._solvers.mip import Answer
+
+_WORDS = {
+    "MIP_optimal": "optimal",
+    "optimal_tolerance": "optimal",
+    "MIP_infeasible": "infeasible",
+    "MIP_unbounded": "unbounded",
+    "MIP_infeasible_or_unbounded": "inforunbd",
+    "MIP_time_limit_feasible": "timelimit",
+    "MIP_time_limit_infeasible": "timelimit",
+    "node_limit_feasible": "nodelimit",
+    "node_limit_infeasible": "nodelimit",
+    "MIP_abort_feasible": "userinterrupt",
+    "MIP_abort_infeasible": "userinterrupt",
+}
+_NO_BOUND = 1e20
+
+
+class Cplex:
+    def __init__(self, tee: bool) -> None:
+        self._tee = tee
+        self._aborter = cplex.Aborter()
+
+    def solve(self, program: Program, options: Mapping[str, Any]) -> Answer:
+        with cplex.Cplex() as model:
+            if not self._tee:
+                for stream in "log", "results", "warning", "error":
+                    getattr(model, f"set_{stream}_stream")(None)
+            for name, setting in options.items():
+                _parameter(model, name).set(setting)
+            _declare(model, program)
+            model.use_aborter(self._aborter)
+            model.solve()
+            solution = model.solution
+            word = _WORDS.get(solution.status[solution.get_status()], solution.get_status_string())
+            found = solution.is_primal_feasible()
+            bound = solution.MIP.get_best_objective()
+            return Answer(
+                word,
+                bound if abs(bound) < _NO_BOUND else -math.inf,
+                [np.array(solution.get_values())] if found else [],
+            )
+
+    def interrupt(self) -> None:
+        self._aborter.abort()
+
+
+def _parameter(model: cplex.Cplex, name: str) -> Any:
+    """By its path, with blanks, dots or underscores between the steps, as Pyomo takes it."""
+    path = "mip_tolerances_mipgap" if name == "mipgap" else name
+    try:
+        return reduce(getattr, re.split(r"[_. ]", path), model.parameters)
+    except AttributeError:
+        raise ValueError(f"it has no option {name!r}") from None
+
+
+def _declare(model: cplex.Cplex, program: Program) -> None:
+    def limited(bounds: Floats) -> list[float]:
+        return list(np.clip(bounds, -cplex.infinity, cplex.infinity).tolist())
+
+    # With types, it is a MILP even without integers, and so always has a tree's bound.
+    kinds = "".join(np.where(program.integer, "I", "C"))
+    model.variables.add(
+        program.cost.tolist(), limited(program.lower), limited(program.upper), kinds
+    )
+    model.objective.set_offset(program.constant)
+    equal = program.row_lower == program.row_upper
+    for sense, sides, stated in (
+        ("E", program.row_lower, equal),
+        ("G", program.row_lower, ~equal & (program.row_lower > -np.inf)),
+        ("L", program.row_upper, ~equal & (program.row_upper < np.inf)),
+    ):
+        rows = program.matrix[stated].tolil()
+        bodies = [list(body) for body in zip(rows.rows, rows.data, strict=True)]
+        model.linear_constraints.add(bodies, sense * len(bodies), sides[stated].tolist())
+    for pair in program.pairs.tolist():
+        model.SOS.add("1", [pair, [1.0, 2.0]])

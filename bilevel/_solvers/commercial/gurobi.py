@@ -1,0 +1,90 @@
+"""A program in Gurobi."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import gurobipy as gp
+import numpy as np
+from gurobipy import GRB
+
+from bilevel._problem import OBJECTIVE
+from bilevel._program import Program
+from bilevel._solvers.mip import Answer
+
+_WORDS = {
+    GRB.OPTIMAL: "optimal",
+    GRB.INFEASIBLE: "infeasible",
+    GRB.UNBOUNDED: "unbounded",
+    GRB.INF_OR_UNBD: "inforunbd",
+    GRB.TIME_LIMIT: "timelimit",
+    GRB.NODE_LIMIT: "nodelimit",
+    GRB.INTERRUPTED: "userinterrupt",
+}
+_SPATIAL_NODES = 20_000  # as for SCIP: beyond these, branching on the pairs closes the gap sooner
+
+
+class Gurobi:
+    def __init__(self, tee: bool) -> None:
+        self._tee = tee
+        self._model: gp.Model | None = None
+
+    def solve(self, program: Program, options: Mapping[str, Any]) -> Answer:
+        with gp.Env(empty=True) as env:
+            ours = {"LogToConsole": int(self._tee)}
+            if len(program.products) and not len(program.pairs):
+                ours["NodeLimit"] = _SPATIAL_NODES
+            # Before the start, so that the banner is hidden and a licence's options count.
+            for name, setting in {**ours, **options}.items():
+                env.setParam(name, setting)
+            with gp.Model(env=env.start()) as model:
+                z = _declare(model, program)
+                self._model = model
+                try:
+                    model.optimize()
+                finally:
+                    self._model = None
+                word = _WORDS.get(model.Status, f"code {model.Status}")
+                points = [np.array(z.X)] if model.SolCount else []
+                return Answer(word, _bound(model, program), points)
+
+    def interrupt(self) -> None:
+        if (model := self._model) is not None:
+            model.terminate()
+
+
+def _declare(model: gp.Model, program: Program) -> gp.MVar:
+    kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
+    z = model.addMVar(program.width, program.lower, program.upper, vtype=kinds)
+    columns, p = z.tolist(), program.products
+    products: dict[int, gp.QuadExpr] = {}
+    for row, i, j, weight in zip(p.row.tolist(), p.left, p.right, p.weight.tolist(), strict=True):
+        products.setdefault(row, gp.QuadExpr()).add(weight * columns[i] * columns[j])
+    goal = gp.LinExpr(program.cost.tolist(), columns) + program.constant
+    model.setObjective(goal + products.pop(OBJECTIVE, 0.0))
+
+    equal = program.row_lower == program.row_upper
+    quadratic = np.isin(np.arange(program.height), list(products))
+    for sense, sides, stated in (
+        (GRB.EQUAL, program.row_lower, equal),
+        (GRB.GREATER_EQUAL, program.row_lower, ~equal & (program.row_lower > -np.inf)),
+        (GRB.LESS_EQUAL, program.row_upper, ~equal & (program.row_upper < np.inf)),
+    ):
+        if (linear := stated & ~quadratic).any():
+            model.addMConstr(program.matrix[linear], z, sense, sides[linear])
+        for i in np.flatnonzero(stated & quadratic).tolist():
+            entries = program.matrix[[i]]
+            body = gp.LinExpr(entries.data.tolist(), [columns[j] for j in entries.indices])
+            model.addQConstr(body + products[i], sense, sides[i])
+    for first, second in program.pairs.tolist():
+        model.addSOS(GRB.SOS_TYPE1, [columns[first], columns[second]])
+    return z
+
+
+def _bound(model: gp.Model, program: Program) -> float:
+    """Outside a tree search, only a finished solve has one."""
+    if not (model.IsMIP or model.Status == GRB.OPTIMAL or model.NodeCount):
+        return -math.inf
+    if not model.IsMIP and not len(program.products):
+        return float(model.ObjVal)
+    return float(getattr(model, "ObjBound", -math.inf))
