@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from ess_market._case.market import Day, Demand, Generator, WindFarm
     from ess_market._case.unit import Battery, Unit
     from ess_market._data.activation import read_activation
-    from ess_market._data.options import ReadOptions
     from ess_market._errors import DataWarning, InputError, NoSchedule
-    from ess_market._schedule.result import Schedule
+    from ess_market._schedule.run import build_model, schedule
     from ess_market._schedule.shading import Shading, shade_bids
-    from ess_market._schedule.solve import build_model, schedule
     from ess_market._settlement.result import Settlement
     from ess_market._settlement.settle import settle
+    from ess_market._solve.result import Schedule
     from ess_market._study.run import study
+    from ess_market._tables.options import ReadOptions
 
 # Imported on first use, so that the command's --help does not wait for pandas and Pyomo.
 _HOMES = {
@@ -36,21 +36,21 @@ _HOMES = {
     "InputError": "_errors",
     "NoSchedule": "_errors",
     "Penalties": "_case.case",
-    "ReadOptions": "_data.options",
+    "ReadOptions": "_tables.options",
     "Reserve": "_case.case",
     "Risk": "_case.case",
-    "Schedule": "_schedule.result",
+    "Schedule": "_solve.result",
     "Settlement": "_settlement.result",
     "Shading": "_schedule.shading",
     "Unit": "_case.unit",
     "WindFarm": "_case.market",
     "backtest": "_backtest.run",
-    "build_model": "_schedule.solve",
+    "build_model": "_schedule.run",
     "read_activation": "_data.activation",
     "read_case": "_case.document",
     "read_day": "_case.loading",
     "read_generators": "_case.loading",
-    "schedule": "_schedule.solve",
+    "schedule": "_schedule.run",
     "settle": "_settlement.settle",
     "shade_bids": "_schedule.shading",
     "split_history": "_activation.split",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -86,3 +87,9 @@ def check_version(document: dict[str, Any], newest: int, what: str) -> None:
             f"this {what} has version {version}, and this program reads up to version {newest}; "
             "upgrade ess-market"
         )
+
+
+def user_cache() -> Path:
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    fallback = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
+    return Path(base or fallback) / "ess-market"

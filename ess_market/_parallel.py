@@ -5,16 +5,22 @@ import multiprocessing
 import os
 import signal
 import threading
-import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from itertools import chain
-from typing import Any, Self, TypeVar
+from multiprocessing.connection import Connection
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 from weakref import WeakSet
 
+from loky import ProcessPoolExecutor, cpu_count
+
 from ess_market._errors import InputError, NoSchedule
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +43,9 @@ class Executor:
         if workers is not None and workers < 1:
             raise InputError(f"workers is {workers}: use 1 or more")
         self._client = None if scheduler is None else _connect(scheduler)
-        self._pool: Any = None
+        self._pool: ProcessPoolExecutor | None = None
+        # Nothing is ever sent: a worker sees this pipe close when this process ends in any way.
+        self._lifeline = multiprocessing.Pipe(duplex=False)
         self._futures: WeakSet[Future[Any]] = WeakSet()
         if self._client is not None:
             if not (count := len(self._client.nthreads())):
@@ -56,7 +64,7 @@ class Executor:
         return self._client is not None
 
     def run(
-        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[object, ...]]
     ) -> Iterator[tuple[K, T]]:
         """Yield `(key, function(*tasks[key]))` as tasks finish. They start in the given order."""
         if self._client is not None:
@@ -66,7 +74,7 @@ class Executor:
         return self._run_on_processes(function, tasks)
 
     def _run_on_processes(
-        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[object, ...]]
     ) -> Iterator[tuple[K, T]]:
         waiting = deque(tasks)
         running: dict[Future[T], K] = {}
@@ -92,41 +100,40 @@ class Executor:
                 running = {}
 
     def _run_on_cluster(
-        self, function: Callable[..., T], tasks: Mapping[K, tuple[Any, ...]]
+        self, function: Callable[..., T], tasks: Mapping[K, tuple[object, ...]]
     ) -> Iterator[tuple[K, T]]:
         from distributed import KilledWorker, as_completed
 
         assert self._client is not None
-        # A closure keeps Dask from searching the arguments for tasks and collections.
-        keys = {
-            self._client.submit(_bind(function, arguments), pure=False, priority=-rank): key
-            for rank, (key, arguments) in enumerate(tasks.items())
-        }
-        for future in as_completed(list(keys), loop=self._client.loop):
-            key = keys.pop(future)
-            try:
-                value = future.result()
-            except KilledWorker:
-                raise _keeps_dying(key) from None
-            except (CancelledError, ConnectionError) as error:
-                raise NoSchedule(
-                    f"the Dask scheduler is gone ({error}); the same command resumes"
-                ) from None
-            except ModuleNotFoundError as error:
-                raise InputError(
-                    f"a Dask worker lacks {error.name}: install this package on every worker"
-                ) from None
-            yield key, value
+        try:
+            # A closure keeps Dask from searching the arguments for tasks and collections.
+            keys = {
+                self._client.submit(_bind(function, arguments), pure=False, priority=-rank): key
+                for rank, (key, arguments) in enumerate(tasks.items())
+            }
+            for future in as_completed(list(keys), loop=self._client.loop):
+                key = keys.pop(future)
+                yield key, future.result()
+        except KilledWorker:
+            raise _keeps_dying(key) from None
+        except ModuleNotFoundError as error:
+            raise InputError(
+                f"a Dask worker lacks {error.name}: install this package on every worker"
+            ) from None
+        except Exception as error:
+            # A closed client raises a different type in each version of Dask.
+            lost = isinstance(error, CancelledError | ConnectionError)
+            if not lost and self._client.status == "running":
+                raise
+            raise NoSchedule("the Dask scheduler is gone; the same command resumes") from error
 
-    def _processes(self) -> Any:
+    def _processes(self) -> ProcessPoolExecutor:
         if self._pool is None:
-            from loky import ProcessPoolExecutor
-
             threads = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
             self._pool = ProcessPoolExecutor(
                 self.workers,
                 initializer=_follow,
-                initargs=(os.getpid(),),
+                initargs=(self._lifeline[0],),
                 env=dict.fromkeys(threads, "1"),
             )
         return self._pool
@@ -140,6 +147,8 @@ class Executor:
     def close(self) -> None:
         """Stop the local processes, or leave the cluster. Unfinished tasks are dropped."""
         self._stop_processes()
+        for end in self._lifeline:
+            end.close()
         if self._client is not None:
             self._client.close()
 
@@ -150,14 +159,14 @@ class Executor:
         self.close()
 
 
-def _bind(function: Callable[..., T], arguments: tuple[Any, ...]) -> Callable[[], T]:
+def _bind(function: Callable[..., T], arguments: tuple[object, ...]) -> Callable[[], T]:
     def task() -> T:
         return _alone(function, arguments)
 
     return task
 
 
-def _alone(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+def _alone(function: Callable[..., T], arguments: tuple[object, ...]) -> T:
     with _ONE_AT_A_TIME:
         return function(*arguments)
 
@@ -169,12 +178,10 @@ def _keeps_dying(key: Hashable) -> NoSchedule:
 
 
 def _cores() -> int:
-    from loky import cpu_count  # respects affinity and container limits
-
-    return int(cpu_count())
+    return int(cpu_count())  # respects affinity and container limits
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -188,18 +195,17 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _follow(parent: int) -> None:
+def _follow(lifeline: Connection) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name != "nt":
         # Pyomo makes a lock on import. Under any other start method it gets a name, and is
         # reported as leaked when the worker is stopped. Workers start no processes themselves.
         multiprocessing.set_start_method("fork", force=True)
-    launcher = os.getppid()  # on Windows, a virtual environment puts one in between
 
     def watch() -> None:
-        while os.getppid() == (launcher if os.name == "nt" else parent):
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

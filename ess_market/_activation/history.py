@@ -13,8 +13,8 @@ from ess_market._activation.statistics import (
     level_statistics,
 )
 from ess_market._case.case import Case, holds_reserve
-from ess_market._data.zones import clock_time
 from ess_market._errors import InputError
+from ess_market._zones import clock_time
 
 DIRECTIONS = ("up", "down")
 

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
-from ess_market._activation.samples import Samples, from_frame
+from ess_market._activation.signal import on_grid
 from ess_market._case.case import Case, clock_minutes, held_mw
 from ess_market._errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 MAX_SAMPLES = 150_000_000  # each way; 20 years cut into days are 16 million
 
@@ -37,7 +34,7 @@ class Paths:
     def __len__(self) -> int:
         return len(self.dates)
 
-    def take(self, days: Any) -> Paths:
+    def take(self, days: np.ndarray | slice | list[int]) -> Paths:
         """The days that a mask, slice or list of positions picks."""
         return replace(self, dates=self.dates[days], up=self.up[days], down=self.down[days])
 
@@ -47,7 +44,7 @@ class Paths:
         return signal.reshape(len(self), signal.shape[1] // self.per_period, self.per_period)
 
 
-def cut_days(activation: pd.DataFrame | Samples | Paths, case: Case) -> Paths:
+def cut_days(activation: pd.DataFrame | Paths, case: Case) -> Paths:
     """Every day of which `activation` holds some part.
 
     Periods are matched by the local clock, so a day with a clock change meets a day without one
@@ -55,15 +52,11 @@ def cut_days(activation: pd.DataFrame | Samples | Paths, case: Case) -> Paths:
     """
     if isinstance(activation, Paths):
         return activation
-    samples = activation if isinstance(activation, Samples) else from_frame(activation)
-    step, zone = samples.step_minutes, ZoneInfo(case.timezone)
-    first, last = (
-        np.datetime64(dt.datetime.fromtimestamp(samples.start + 60 * step * k, zone).date())
-        for k in (0, len(samples.up) - 1)
-    )
+    signal, step = on_grid(activation)
+    first, last = (np.datetime64(signal.index[k].tz_convert(case.timezone).date()) for k in (0, -1))
     dates = np.arange(first, last + np.timedelta64(1, "D"))
-    if samples.days is not None:
-        dates = dates[np.isin(dates, np.array(samples.days, "datetime64[D]"))]
+    if (listed := activation.attrs.get("days")) is not None:  # one part of an interleaved split
+        dates = dates[np.isin(dates, np.array(tuple(listed), "datetime64[D]"))]
     if not len(dates):
         raise InputError("the activation data holds none of the days listed in its attrs")
 
@@ -73,12 +66,13 @@ def cut_days(activation: pd.DataFrame | Samples | Paths, case: Case) -> Paths:
             f"{len(dates):,} days of history, each laid over {case.periods:,} periods, pass the "
             f"limit of {MAX_SAMPLES:,} samples; shorten the history or the horizon"
         )
-    position = (_period_starts(dates, case) - samples.start) // (60 * step)
+    position = (_period_starts(dates, case) - int(signal.index[0].timestamp())) // (60 * step)
     lead = case.reserve.lead_hours * 60 // step
-    up, down = (_gathered(mw, position, lead, per_period) for mw in (samples.up, samples.down))
+    up, down = (_gathered(signal[name].to_numpy(), position, lead, per_period) for name in signal)
     gap = np.isnan(up) | np.isnan(down)
     up[gap] = down[gap] = np.nan
-    paths = Paths(dates, up, down, lead, per_period, step / 60, samples.synthetic)
+    synthetic = bool(activation.attrs.get("synthetic", False))
+    paths = Paths(dates, up, down, lead, per_period, step / 60, synthetic)
     seen = ~gap[:, lead:].all(axis=1)
     if not seen.any():
         raise InputError("the activation data has no value in any period of the day")

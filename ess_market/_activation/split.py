@@ -7,9 +7,9 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from ess_market._activation.samples import check_signal
-from ess_market._data.zones import as_date, zone
+from ess_market._activation.signal import check_signal
 from ess_market._errors import InputError
+from ess_market._zones import as_date, zone
 
 
 def split_history(

@@ -5,16 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ess_market._activation.paths import Paths, cut_days
 from ess_market._case.case import Case
 from ess_market._errors import DataWarning, InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # A window with gaps gives the mean of its known minutes, if at least this share is known.
 MIN_COVERAGE = 0.9
@@ -116,12 +113,8 @@ def level_statistics(
     )
 
 
-def fit(
-    case: Case, activation: pd.DataFrame | Paths | Statistics, *, warn: bool = True
-) -> Statistics:
+def fit(case: Case, activation: pd.DataFrame | Paths, *, warn: bool = True) -> Statistics:
     """The paper's statistics of an activation history, for the case's levels and risk."""
-    if isinstance(activation, Statistics):
-        return activation
     paths = cut_days(activation, case)
     risk = case.risk.epsilon / case.reserve.levels
     sides = []

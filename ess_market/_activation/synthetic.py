@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from ess_market._activation.samples import Samples
-from ess_market._data import limits
-from ess_market._data.zones import as_date, clock_time
+from ess_market import _limits as limits
 from ess_market._errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from ess_market._zones import as_date, clock_time
 
 DAYS, START, FIRST_TEST_DAY = 1461, dt.date(2015, 1, 1), dt.date(2018, 1, 1)
 MINUTES = 1440
@@ -33,38 +28,32 @@ def synthetic_activation(
 
     Results that rest on it are labelled synthetic.
     """
-    import pandas as pd
 
     if not isinstance(days, int | np.integer) or not 1 <= days <= 366 * limits.MAX_YEARS:
         raise InputError(
             f"days must be a whole number from 1 to {366 * limits.MAX_YEARS}, not {days!r}"
         )
-    samples = _samples(days, seed, clock_time(as_date(start), tz))
-    first = pd.Timestamp(dt.datetime.fromtimestamp(samples.start, dt.UTC))
-    index = pd.date_range(first, periods=len(samples.up), freq="min", name="time")
-    frame = pd.DataFrame({"up_mw": samples.up, "down_mw": samples.down}, index)
+    first = pd.Timestamp(dt.datetime.fromtimestamp(clock_time(as_date(start), tz), dt.UTC))
+    index = pd.date_range(first, periods=days * MINUTES, freq="min", name="time")
+    frame = pd.DataFrame(_megawatts(days, seed), index)
     frame.attrs["synthetic"] = True
     return frame
 
 
-def synthetic_history(timezone: str) -> tuple[Samples, Samples]:
+def synthetic_history(timezone: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The default signal as three years to train on and one to test on, as in the paper."""
-    whole = _samples(DAYS, 0, clock_time(START, timezone))
-    split = clock_time(FIRST_TEST_DAY, timezone)
-    k = (split - whole.start) // 60
-    return (
-        replace(whole, up=whole.up[:k], down=whole.down[:k]),
-        replace(whole, start=split, up=whole.up[k:], down=whole.down[k:]),
-    )
+    whole = synthetic_activation(tz=timezone)
+    split = (clock_time(FIRST_TEST_DAY, timezone) - clock_time(START, timezone)) // 60
+    return whole.iloc[:split], whole.iloc[split:]
 
 
-def _samples(days: int, seed: int, start: int) -> Samples:
+def _megawatts(days: int, seed: int) -> dict[str, np.ndarray]:
     random = np.random.RandomState(seed)  # the one generator whose stream NumPy keeps fixed
     imbalance = sum(np.sqrt(share) * _fading(random, days, tau) for tau, share in FADING)
     pattern = np.sqrt(2) * np.sin(4 * np.pi * (np.arange(MINUTES) / MINUTES - 5 / 24))
     imbalance = (imbalance + np.sqrt(1 - sum(share for _, share in FADING)) * pattern).ravel()
     mw = (SCALE * np.maximum(np.abs(imbalance) - DEAD_BAND, 0) ** POWER).round(1)
-    return Samples(start, mw * (imbalance > 0), mw * (imbalance < 0), synthetic=True)
+    return {"up_mw": mw * (imbalance > 0), "down_mw": mw * (imbalance < 0)}
 
 
 def _fading(random: np.random.RandomState, days: int, tau: float) -> np.ndarray:

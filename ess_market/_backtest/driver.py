@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ess_market._errors import NoSchedule
-from ess_market._jobs.job import Asking, Job, Solved, run
-from ess_market._jobs.store import Store
 from ess_market._parallel import Executor
-from ess_market._schedule.result import Schedule
+from ess_market._solve.job import Asking, Job, Solved, run
+from ess_market._solve.result import Schedule
+from ess_market._solve.store import Store
 
 ANSWERS = ("optimal", "feasible", "infeasible")  # a walk can go on after these
 
@@ -35,10 +35,10 @@ class Driver:
         """How many answers an earlier run had left in the store."""
         return len(self._answers) - self.solved
 
-    def drive(self, walks: Iterable[Asking[Any]]) -> None:
-        waiting: dict[bytes, list[tuple[Asking[Any], Job]]] = {}
+    def drive(self, walks: Iterable[Asking[object]]) -> None:
+        waiting: dict[bytes, list[tuple[Asking[object], Job]]] = {}
 
-        def advance(walk: Asking[Any], job: Job | None) -> None:
+        def advance(walk: Asking[object], job: Job | None) -> None:
             try:
                 job = next(walk) if job is None else job
                 while self._has(job):

@@ -2,17 +2,16 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from ess_market import _limits as limits
 from ess_market._activation.history import History
-from ess_market._activation.samples import check_signal
+from ess_market._activation.signal import check_signal
 from ess_market._case.case import Case, clock_minutes
-from ess_market._data import limits
 from ess_market._data.day import DayTable
-from ess_market._data.zones import as_date
 from ess_market._errors import InputError
+from ess_market._zones import as_date
 
 ONE_DAY = dt.timedelta(1)
 
@@ -28,7 +27,7 @@ class Data:
         self.activation, self.table = activation, table
         self.start = known[0].timestamp()
         self.end = (known[-1] + (known[1:] - known[:-1]).min()).timestamp()
-        self._histories: dict[tuple[Any, ...], History] = {}
+        self._histories: dict[tuple[object, ...], History] = {}
 
     def history(self, case: Case) -> History:
         key = (case.timezone, case.reserve, case.day.period_minutes, *clock_minutes(case))

@@ -7,9 +7,9 @@ import numpy as np
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, held_mw
 from ess_market._errors import NoSchedule
-from ess_market._jobs.job import Asking, Job
-from ess_market._schedule.result import Schedule
-from ess_market._schedule.solve import WHY_NONE
+from ess_market._solve.job import Asking, Job
+from ess_market._solve.result import Schedule
+from ess_market._solve.solve import WHY_NONE
 
 Plan = Asking[tuple[Schedule, str]]  # with a remark on what gave way
 

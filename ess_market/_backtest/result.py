@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ess_market._backtest.figure import draw
 from ess_market._backtest.walk import Run
 from ess_market._case.case import Case
 from ess_market._display import Summarised
 from ess_market._files import StrPath, write_atomic
-from ess_market._schedule.result import Schedule
-from ess_market._schedule.text import columns, eur
 from ess_market._settlement.result import MARKETS
+from ess_market._solve.result import Schedule
+from ess_market._solve.text import columns, eur
 
 FORMAT, VERSION = "ess-market backtest", 1
 FILES = ("backtest.json", "days.csv", "backtest.svg")
@@ -80,7 +81,6 @@ class Backtest(Summarised):
 
     def save(self, folder: StrPath) -> None:
         """Write `backtest.json`, `days.csv`, the figure, and each upcoming day's schedule."""
-        from ess_market._report.backtest_figure import draw
 
         summary, days, figure = (Path(folder, name) for name in FILES)
         write_atomic(days, self.days.round(6).to_csv(lineterminator="\n"))

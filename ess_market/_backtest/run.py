@@ -18,11 +18,11 @@ from ess_market._backtest.walk import Run
 from ess_market._case.case import Case, as_case
 from ess_market._data.activation import Files
 from ess_market._data.day import DayTable, read_days
-from ess_market._data.options import ReadOptions
 from ess_market._errors import DataWarning
 from ess_market._files import StrPath
 from ess_market._parallel import Executor
-from ess_market._schedule.solve import DEFAULT_GAP
+from ess_market._solve.solve import DEFAULT_GAP
+from ess_market._tables.options import ReadOptions
 
 REFIT_DAYS = 30
 

@@ -16,15 +16,16 @@ from ess_market._backtest.days import hours, on_date
 from ess_market._backtest.inputs import ONE_DAY, Data, Rules
 from ess_market._calibration.account import Account
 from ess_market._calibration.ladder import RUNGS, ProtectionLadder, protection, warn_if_few
-from ess_market._case.case import Case, held_mw, holds_reserve
-from ess_market._data.zones import clock_time
+from ess_market._case.case import Case, held_mw, holds_reserve, is_calibrated
+from ess_market._case.doubts import doubts
+from ess_market._case.unit import Unit
 from ess_market._errors import DataWarning, InputError, NoSchedule
-from ess_market._jobs.job import Asking, Job
 from ess_market._model.build import check_rivals
-from ess_market._schedule.result import Schedule
-from ess_market._schedule.solve import is_calibrated
 from ess_market._settlement.carry import next_unit
 from ess_market._settlement.settle import settle
+from ess_market._solve.job import Asking, Job
+from ess_market._solve.result import Schedule
+from ess_market._zones import clock_time
 
 
 class Run:
@@ -70,6 +71,9 @@ class Run:
             reason = self.skipped.get(rules.first, covered)
             raise InputError(f"no day from {rules.first} to {rules.last} can be settled: {reason}")
 
+        if doubtful := [date for date in self.dates if doubts(self._days[date])]:
+            first = f"on {doubtful[0]}, " + "; and ".join(doubts(self._days[doubtful[0]]))
+            warnings.warn(f"{len(doubtful)} day(s) can hardly be meant: {first}", DataWarning, 2)
         day = self._days[self.dates[0]]
         history = data.history(day)
         known = history.known(day, rules.first)
@@ -91,7 +95,7 @@ class Run:
         whole = history.whole(self.case)
         return date in history.positions and bool(whole[history.positions[date]])
 
-    def scouts(self) -> Iterator[Asking[Any]]:
+    def scouts(self) -> Iterator[Asking[object]]:
         """Walks that ask early for solves that no earlier day's outcome can change."""
         if is_calibrated(self.case):
             for date in {self.rules.block(date)[0]: date for date in self.dates[::-1]}.values():
@@ -105,7 +109,7 @@ class Run:
 
     def walk(self) -> Asking[None]:
         account = Account(self.case.risk.epsilon)
-        carried: dict[dt.date, tuple[Any, float]] = {}  # the unit, and its true energy at midnight
+        carried: dict[dt.date, tuple[Unit, float]] = {}  # the unit, and its true energy at midnight
         for date in self.dates:
             unit, start = carried.pop(date, (self.case.unit, None))
             day = replace(self._days[date], unit=unit)

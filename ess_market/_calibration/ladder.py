@@ -10,9 +10,9 @@ from ess_market._activation.history import History
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case
 from ess_market._errors import DataWarning
-from ess_market._jobs.job import Asking, Job
-from ess_market._schedule.result import Schedule
 from ess_market._settlement.settle import settle
+from ess_market._solve.job import Asking, Job
+from ess_market._solve.result import Schedule
 
 RUNGS = 15  # below the worst case, which is rung 15; a bisection visits four
 HALF_LIFE = 4.0  # in allowed misses, so 4 / epsilon days

@@ -10,8 +10,8 @@ from ess_market._activation.paths import Paths
 from ess_market._calibration.ladder import RUNGS, ProtectionLadder, warn_if_few
 from ess_market._case.case import Case
 from ess_market._errors import NoSchedule
-from ess_market._jobs.job import Job, Solved, run
-from ess_market._schedule.result import Schedule
+from ess_market._solve.job import Job, Solved, run
+from ess_market._solve.result import Schedule
 
 
 def calibrated_schedule(case: Case, activation: pd.DataFrame | Paths, **options: Any) -> Schedule:

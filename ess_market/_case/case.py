@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import datetime as dt
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from importlib import resources
@@ -13,9 +12,9 @@ from zoneinfo import ZoneInfo
 from ess_market._case import checks
 from ess_market._case.market import TABLE_I, Day, Demand, Generator, WindFarm
 from ess_market._case.unit import Unit
-from ess_market._data.limits import MAX_LEVELS
-from ess_market._data.zones import clock_time
-from ess_market._errors import DataWarning, InputError
+from ess_market._errors import InputError
+from ess_market._limits import MAX_LEVELS
+from ess_market._zones import clock_time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,20 +195,6 @@ def date_minutes(date: dt.date, timezone: str) -> int:
     return (clock_time(date, timezone, 24) - clock_time(date, timezone)) // 60
 
 
-def warn_of_wrong_date(case: Case) -> None:
-    """A day of 23 to 25 hours is meant to be whole, so its date should have as many."""
-    date, hours = case.day.date, case.periods * case.period_hours
-    if date is not None and hours in (23, 24, 25):
-        real = date_minutes(date, case.timezone) / 60
-        if real != hours:
-            warnings.warn(
-                f"the day has {hours:g} hours, but {date} has {real:g} in {case.timezone}, so its "
-                "periods do not end at midnight; check day.date and the time zone",
-                DataWarning,
-                stacklevel=4,
-            )
-
-
 def clock_minutes(case: Case) -> list[int]:
     """What the clock shows as each period starts, in minutes from the first midnight."""
     step = case.day.period_minutes
@@ -226,3 +211,7 @@ def clock_minutes(case: Case) -> list[int]:
     if case.periods * step == 25 * 60:
         return [m - 60 * (m >= 180) for m in elapsed]
     return list(elapsed)
+
+
+def is_calibrated(case: Case) -> bool:
+    return case.risk.guarantee == "calibrated" and not case.risk.worst_case

@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
 
 from ess_market._errors import InputError
 
@@ -15,7 +14,7 @@ LARGEST = 1e9
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def _checked(name: str, value: Any, low: float, high: float, open_low: bool) -> float:
+def _checked(name: str, value: object, low: float, high: float, open_low: bool) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     if not -math.inf < value < math.inf:  # type: ignore[operator]
@@ -30,12 +29,12 @@ def _checked(name: str, value: Any, low: float, high: float, open_low: bool) -> 
 
 
 def number(
-    owner: Any, name: str, low: float = 0.0, high: float = LARGEST, *, open_low: bool = False
+    owner: object, name: str, low: float = 0.0, high: float = LARGEST, *, open_low: bool = False
 ) -> None:
     object.__setattr__(owner, name, _checked(name, getattr(owner, name), low, high, open_low))
 
 
-def series(owner: Any, name: str, low: float = 0.0, high: float = LARGEST) -> None:
+def series(owner: object, name: str, low: float = 0.0, high: float = LARGEST) -> None:
     values = getattr(owner, name)
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list of numbers, not {values!r}")
@@ -45,26 +44,26 @@ def series(owner: Any, name: str, low: float = 0.0, high: float = LARGEST) -> No
     object.__setattr__(owner, name, checked)
 
 
-def integer(owner: Any, name: str, low: int, high: int) -> None:
+def integer(owner: object, name: str, low: int, high: int) -> None:
     value = getattr(owner, name)
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
     object.__setattr__(owner, name, int(value))
 
 
-def choice(owner: Any, name: str, options: tuple[Any, ...]) -> None:
+def choice(owner: object, name: str, options: tuple[object, ...]) -> None:
     value = getattr(owner, name)
     if value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     object.__setattr__(owner, name, options[options.index(value)])
 
 
-def flag(owner: Any, name: str) -> None:
+def flag(owner: object, name: str) -> None:
     if not isinstance(getattr(owner, name), bool):
         raise InputError(f"{name} must be true or false, not {getattr(owner, name)!r}")
 
 
-def text(owner: Any, name: str) -> None:
+def text(owner: object, name: str) -> None:
     value = getattr(owner, name)
     if not isinstance(value, str) or not value.strip() or CONTROL.search(value):
         raise InputError(f"{name} must be one line of text, not {value!r}")

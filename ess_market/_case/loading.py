@@ -5,11 +5,12 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Sequence
 
-from ess_market import _data
 from ess_market._case.market import Day, Generator
-from ess_market._data.options import ReadOptions
+from ess_market._data import day as days
+from ess_market._data.merit_order import read_merit_order
 from ess_market._errors import InputError
 from ess_market._files import StrPath
+from ess_market._tables.options import ReadOptions
 
 
 def read_day(
@@ -21,7 +22,7 @@ def read_day(
     options: ReadOptions | None = None,
 ) -> Day:
     """Load and wind for one day, from one file or two. `date` picks it from a longer series."""
-    day = _data.read_day(paths, date=date, tz=tz, period_minutes=period_minutes, options=options)
+    day = days.read_day(paths, date=date, tz=tz, period_minutes=period_minutes, options=options)
     try:
         return Day(
             load_mw=tuple(day.load_mw),
@@ -36,7 +37,7 @@ def read_day(
 def read_generators(path: StrPath, *, options: ReadOptions | None = None) -> tuple[Generator, ...]:
     """The rival generators, from a table with one row for each."""
     generators = []
-    for row in _data.read_merit_order(path, options=options):
+    for row in read_merit_order(path, options=options):
         try:
             generators.append(Generator(**row))
         except InputError as error:

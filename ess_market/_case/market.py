@@ -6,8 +6,8 @@ import datetime as dt
 from dataclasses import dataclass
 
 from ess_market._case import checks
-from ess_market._data.limits import MAX_PERIODS
 from ess_market._errors import InputError
+from ess_market._limits import MAX_PERIODS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,4 @@
-"""Walk through a date range: schedule each day from what was known at its gate closure, and
-settle it on what happened. After a stop or a kill, the same command resumes."""
+"""`ess-market backtest`."""
 
 from __future__ import annotations
 
@@ -13,56 +12,28 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from ess_market._cli import case_flags, vary
-from ess_market._cli.case_flags import ranged
-from ess_market._cli.reading import add_parallel_flags, reading_options
+from tqdm import tqdm
+
+from ess_market._backtest.figure import draw
+from ess_market._backtest.inputs import make_rules
+from ess_market._backtest.result import FILES, Backtest
+from ess_market._backtest.run import run_all
+from ess_market._case.case import Case
+from ess_market._case.periods import with_periods
+from ess_market._cli import inputs, vary
+from ess_market._cli.inputs import reading_options
 from ess_market._cli.text import note, print_json
+from ess_market._data.activation import read_activation
+from ess_market._data.day import DayTable, read_days
 from ess_market._errors import InputError, NoSchedule
-
-if TYPE_CHECKING:
-    from ess_market._backtest.result import Backtest
-    from ess_market._case.case import Case
-    from ess_market._data.day import DayTable
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("backtest").add_argument
-    case_flags.add_range_flags(add)
-    add(
-        "--reset-daily",
-        action="store_true",
-        help="start each day from the case's state, and carry no energy or reserve over",
-    )
-    add(
-        "--refit-days",
-        type=ranged(int, 0),
-        default=30,
-        metavar="N",
-        help="days between fits of the statistics; 0 fits once (default: 30)",
-    )
-    add(
-        "--vary",
-        type=vary.parse,
-        action="append",
-        default=[],
-        metavar="NAME=A,B",
-        help=f"compare values of {', '.join(vary.VARIED)}, as in epsilon=0.1,worst; repeatable",
-    )
-    case_flags.add_case_flags(parser)
-    case_flags.add_solver_flags(parser)
-    add_parallel_flags(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", help="save the days as CSV, a figure, and every solve")
-    add("--json", action="store_true", help="print one JSON object")
+from ess_market._files import make_folder, refuse_overwrite, user_cache
+from ess_market._parallel import Executor
+from ess_market._solve.result import FILES as SCHEDULE_FILES
+from ess_market._solve.text import columns, eur
 
 
 def run(args: argparse.Namespace) -> int:
-    from ess_market._backtest.inputs import make_rules
-    from ess_market._backtest.run import run_all
-    from ess_market._data import read_activation
-    from ess_market._parallel import Executor
 
     make_rules(args.first, args.last, args.reset_daily, args.refit_days)  # before any reading
     variants = vary.variants(args)
@@ -77,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     if files := [*args.activation, *args.test]:
         activation = read_activation(files, tz=pairs[0][0].timezone, options=reading_options(args))
 
-    options, started = case_flags.solver_options(args), time.monotonic()
+    options, started = inputs.solver_options(args), time.monotonic()
     try:
         with (
             Executor(args.workers, args.scheduler) as pool,
@@ -103,54 +74,47 @@ def run(args: argparse.Namespace) -> int:
             summary["runs"] = [{"name": name} | run.summary() for name, run in results.items()]
         print_json(summary | {"seconds": time.monotonic() - started})
     elif len(results) > 1:
-        print(vary.comparison(results))
+        print(_comparison(results))
     else:
         print(found[0], *(f"\n{s}" for s in list(found[0].upcoming.values())[-1:]), sep="\n")
     return 0
 
 
 def _refuse_inputs_among_outputs(args: argparse.Namespace, folders: list[Path]) -> None:
-    from ess_market._backtest.result import FILES
-    from ess_market._files import refuse_overwrite
-    from ess_market._schedule.result import FILES as SCHEDULE_FILES
 
     outputs = [folder / name for folder in folders for name in FILES]
     for folder, name in product(folders, SCHEDULE_FILES):
         outputs += folder.glob(f"????-??-??/{name}")
-    refuse_overwrite(outputs, case_flags.input_files(args))
+    refuse_overwrite(outputs, inputs.input_files(args))
 
 
 def _read_table(args: argparse.Namespace) -> DayTable | None:
     """Each day's own load and wind. None if one day repeats, which the case then holds."""
-    from ess_market._data import read_days
 
     if not args.day or args.date is not None:
         return None
-    tz = case_flags.load_case(args, read_day=False).timezone
+    tz = inputs.load_case(args, read_day=False).timezone
     table = read_days(args.day, tz=tz, options=reading_options(args))
     return table if table.dated else None
 
 
 def _case(flags: argparse.Namespace, table: DayTable | None) -> Case:
     """With a table of many days, the case has its periods, and the walk fills in each day."""
-    from ess_market._case.periods import with_periods
 
     if table is None:
-        return case_flags.load_case(flags)
-    case = case_flags.load_case(flags, read_day=False)
+        return inputs.load_case(flags)
+    case = inputs.load_case(flags, read_day=False)
     return with_periods(case, flags.period_minutes or table.period_minutes)
 
 
 @contextmanager
 def _store(args: argparse.Namespace) -> Iterator[Path | None]:
     """Without --out, solves are kept in the user's cache until the command has finished."""
-    from ess_market._data.cache import user_cache
-    from ess_market._files import make_folder
 
     if args.out is not None:
         yield make_folder(args.out) / "solves"
         return
-    ignored = ("run", "json", "workers", "scheduler", "threads")
+    ignored = ("json", "workers", "scheduler", "threads")
     command = repr([os.getcwd(), {k: v for k, v in vars(args).items() if k not in ignored}])
     try:
         name = hashlib.sha256(command.encode(errors="replace")).hexdigest()[:16]
@@ -171,7 +135,6 @@ def _store(args: argparse.Namespace) -> Iterator[Path | None]:
 @contextmanager
 def _progress() -> Iterator[Callable[[int, int, int], None]]:
     """A bar on a terminal, and elsewhere a line now and then."""
-    from tqdm import tqdm
 
     shown = time.monotonic()
     with tqdm(unit="day", miniters=0, smoothing=0, disable=not sys.stderr.isatty()) as bar:
@@ -190,10 +153,32 @@ def _progress() -> Iterator[Callable[[int, int, int], None]]:
 
 
 def _save(results: dict[str, Backtest], folder: Path) -> None:
-    from ess_market._backtest.result import FILES
-    from ess_market._report.backtest_figure import draw
 
     for name, result in results.items():
         result.save(folder / name)
     if "" not in results:
         draw(results, folder / FILES[-1])
+
+
+def _comparison(results: dict[str, Backtest]) -> str:
+
+    rows = [["run", "days", "promise", "reliability", "EUR a day", "cumulative EUR", "MWh missed"]]
+    for name, result in results.items():
+        facts = result.summary()
+        rows.append(
+            [
+                name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
+                str(facts["days"]),
+                f"{result.promised_reliability:.1%}",
+                f"{result.reliability:.1%}",
+                eur(result.mean_profit),
+                eur(facts["total_profit"]),
+                f"{facts['energy_not_delivered'] * facts['days']:,.0f}",
+            ]
+        )
+    lines = list(columns(rows))
+    if any(row[0].endswith("*") for row in rows):
+        lines.append("* some days are not proven optimal, or not verified")
+    if any(result.synthetic for result in results.values()):
+        lines.append("(rests on SYNTHETIC data)")
+    return "\n".join(lines)

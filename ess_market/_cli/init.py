@@ -1,4 +1,4 @@
-"""Write a commented case file that holds the built-in case."""
+"""`ess-market init`."""
 
 from __future__ import annotations
 
@@ -7,17 +7,10 @@ import os
 from importlib import resources
 
 from ess_market._errors import InputError
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "path", nargs="?", default="case.toml", help="default: case.toml; - for standard output"
-    )
-    parser.add_argument("--force", action="store_true", help="replace the file if it exists")
+from ess_market._files import write_atomic
 
 
 def run(args: argparse.Namespace) -> int:
-    from ess_market._files import write_atomic
 
     template = resources.files("ess_market._case").joinpath("template.toml").read_text("utf-8")
     if args.path == "-":

@@ -1,29 +1,20 @@
-"""Say what a file of activation, load and wind, or generators holds, and how it is read."""
+"""`ess-market inspect`."""
 
 import argparse
 from typing import Any
 
-from ess_market._cli.case_flags import ranged
-from ess_market._cli.reading import add_reading_flags, reading_options
+import pandas as pd
+
+from ess_market._case.case import Case
+from ess_market._case.document import read_case
+from ess_market._cli.inputs import reading_options
 from ess_market._cli.text import note, print_json
-from ess_market._data.limits import MAX_LEVELS
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", metavar="FILE")
-    add("--case", metavar="CASE.toml", help="take the zone, reserve needs and levels from it")
-    add("--tz", metavar="ZONE", help="the market's zone (default: UTC)")
-    add("--levels", type=ranged(int, 1, MAX_LEVELS), metavar="L", help="default: 5")
-    add("--json", action="store_true", help="print one JSON object")
-    add_reading_flags(parser)
+from ess_market._data.describe import describe
+from ess_market._data.series import duration
+from ess_market._zones import zone
 
 
 def run(args: argparse.Namespace) -> int:
-    from ess_market._case.case import Case
-    from ess_market._case.document import read_case
-    from ess_market._data.describe import describe
-    from ess_market._data.zones import zone
 
     case = Case() if args.case is None else read_case(args.case)
     facts = describe(
@@ -44,7 +35,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _text(facts: dict[str, Any]) -> str:
-    from ess_market._data.series import duration
 
     lines = {
         "holds": facts["kind"],
@@ -52,8 +42,6 @@ def _text(facts: dict[str, Any]) -> str:
         "rows": f"{facts['rows']:,}",
     }
     if "generators" in facts:
-        import pandas as pd
-
         lines["capacity"] = f"{facts['capacity_mw']:,.0f} MW"
         return f"{_aligned(lines)}\n\n{pd.DataFrame(facts['generators']).to_string(index=False)}"
 

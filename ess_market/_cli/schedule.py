@@ -1,62 +1,49 @@
-"""Find the unit's most profitable bids for a day. With no arguments, run the built-in case."""
+"""`ess-market schedule`."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-from ess_market._cli import case_flags, settle
-from ess_market._cli.history import load_history
-from ess_market._cli.startup import while_solver_loads
+import pandas as pd
+
+import bilevel
+from ess_market._case.case import Case
+from ess_market._case.doubts import doubts
+from ess_market._cli import inputs, settle
+from ess_market._cli.inputs import load_history
 from ess_market._cli.text import SolveProgress, note, print_json
 from ess_market._errors import InputError, NoSchedule
 from ess_market._files import atomic_path, make_folder, refuse_overwrite, write_atomic
-
-if TYPE_CHECKING:
-    from ess_market._case.case import Case
-    from ess_market._schedule.result import Schedule
-    from ess_market._schedule.shading import Shading
-    from ess_market._settlement.result import Settlement
+from ess_market._schedule.run import build_model
+from ess_market._schedule.run import schedule as find_schedule
+from ess_market._schedule.shading import Shading, shade_bids
+from ess_market._settlement.result import Settlement
+from ess_market._settlement.settle import check_test_days
+from ess_market._settlement.settle import settle as settle_schedule
+from ess_market._solve.result import FILES, Schedule
 
 FIGURE = "schedule.png"
 SHADED = "shaded-bids.csv"
 EXTRAS = (FIGURE, SHADED, *settle.FILES)
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    case_flags.add_case_flags(parser)
-    case_flags.add_split_flags(parser)
-    case_flags.add_solver_flags(parser)
-    add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", help="save the schedule as JSON, CSV and a figure")
-    add("--json", action="store_true", help="print one JSON object")
-    add("--shade", action="store_true", help="test the bids' ties, and find bids that avoid them")
-    case_flags.add_tick_flag(add)
-    add("--export", metavar="FILE", help="write the --method's MILP as .lp or .mps; do not solve")
-
-
 def run(args: argparse.Namespace) -> int:
-    case, train, test = while_solver_loads(lambda: _read(args))
+    case = inputs.load_case(args)
+    _check_outputs(args)
+    train, held_out = load_history(args, case.timezone)
     if args.export is not None:
         return _export(args, case, train)
 
-    if test is not None:
-        from ess_market._settlement.settle import check_test_days
-
-        test = check_test_days(case, test)
+    test = None if held_out is None else check_test_days(case, held_out)
     if args.out is not None:
         make_folder(args.out)
 
     schedule = _solve(args, case, train)
     shading = settlement = None
     if args.shade:
-        from ess_market._schedule.shading import shade_bids
-
         shading = shade_bids(schedule, train, tick=args.tick)
     if test is not None:
-        from ess_market._settlement.settle import settle as settle_schedule
-
         settlement = settle_schedule(schedule, test)
     if args.out is not None:
         _save(Path(args.out), schedule, shading, settlement)
@@ -68,19 +55,7 @@ def run(args: argparse.Namespace) -> int:
     return 130 if schedule.interrupted else 0
 
 
-def _read(args: argparse.Namespace) -> tuple[Case, Any, Any]:
-    from ess_market._activation.statistics import fit
-
-    case = case_flags.load_case(args)
-    _check_outputs(args)
-    train, test = load_history(args, case.timezone)
-    if case.risk.guarantee == "paper" and not args.shade:  # nothing else needs the minutes
-        train = fit(case, train)
-    return case, train, test
-
-
 def _check_outputs(args: argparse.Namespace) -> None:
-    from ess_market._schedule.result import FILES
 
     outputs = [] if args.out is None else [Path(args.out, name) for name in (*FILES, *EXTRAS)]
     if args.export is not None:
@@ -94,15 +69,14 @@ def _check_outputs(args: argparse.Namespace) -> None:
             raise InputError(
                 "--export does not solve, so it cannot go with --out, --shade or test data"
             )
-    refuse_overwrite(outputs, case_flags.input_files(args))
+    refuse_overwrite(outputs, inputs.input_files(args))
 
 
-def _solve(args: argparse.Namespace, case: Case, train: Any) -> Schedule:
-    from ess_market._schedule.solve import schedule
+def _solve(args: argparse.Namespace, case: Case, train: pd.DataFrame) -> Schedule:
 
     try:
         with SolveProgress() as progress:
-            return schedule(case, train, progress=progress, **case_flags.solver_options(args))
+            return find_schedule(case, train, progress=progress, **inputs.solver_options(args))
     except NoSchedule as error:
         if args.json:
             empty = dict.fromkeys(("expected_profit", "bound", "gap"))
@@ -114,7 +88,7 @@ def _solve(args: argparse.Namespace, case: Case, train: Any) -> Schedule:
 def _save(
     folder: Path, schedule: Schedule, shading: Shading | None, settlement: Settlement | None
 ) -> None:
-    from ess_market._report.canvas import png
+    from ess_market._report.canvas import png  # Matplotlib is slow to import
     from ess_market._report.figures import schedules
 
     schedule.save(folder)
@@ -135,16 +109,16 @@ def _save(
             note(f"warning: {folder / name} is from an earlier run, and not of this schedule")
 
 
-def _export(args: argparse.Namespace, case: Case, train: Any) -> int:
-    import bilevel
-    from ess_market._schedule.solve import build_model
+def _export(args: argparse.Namespace, case: Case, train: pd.DataFrame) -> int:
 
     method = "sos1" if args.method == "auto" else args.method
     model = build_model(case, train)
     single = bilevel.reformulate(model, method, big_m=args.big_m, grid=args.grid)
     with atomic_path(args.export) as temporary:
         single.write(str(temporary))
-    notes = [*single.notes, *["it rests on synthetic activation data"] * (not args.activation)]
+    notes = [*doubts(case), *single.notes]
+    if not args.activation:
+        notes.append("it rests on synthetic activation data")
     if args.json:
         print_json({"exported": args.export, "method": method, "notes": notes})
     else:

@@ -1,4 +1,4 @@
-"""Rerun the paper's case study and write DIR/report.html. A second run resumes the first."""
+"""`ess-market study`."""
 
 from __future__ import annotations
 
@@ -7,46 +7,30 @@ import json
 import os
 import sys
 from pathlib import Path
-from typing import Any
 
-from ess_market._cli import case_flags
-from ess_market._cli.case_flags import ranged
-from ess_market._cli.history import load_history, whole_history
-from ess_market._cli.reading import add_parallel_flags
+import pandas as pd
+from tqdm import tqdm
+
+from ess_market._activation.split import split_history
+from ess_market._activation.synthetic import synthetic_history
+from ess_market._case.case import Case
+from ess_market._case.document import read_case
+from ess_market._cli import inputs
+from ess_market._cli.inputs import load_history, whole_history
 from ess_market._cli.text import note, print_json
 from ess_market._errors import InputError
+from ess_market._files import refuse_overwrite
 from ess_market._study import defaults
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("study").add_argument
-    add("--out", required=True, metavar="DIR", help="for the report and the finished solves")
-    add("--part", action="append", choices=defaults.PARTS, help="repeatable (default: all)")
-    counts: dict[str, Any] = {"type": _counts, "metavar": "N,N"}
-    add("--scenarios", **counts, default=defaults.SCENARIOS, help="default: 10,50; or none")
-    add("--level-counts", **counts, default=defaults.LEVEL_COUNTS, help="default: 1,3,5,10")
-    add("--battery", metavar="CASE.toml", help="take unit 4's curves from its [unit.battery]")
-    case_flags.add_tick_flag(add)
-    add("--json", action="store_true", help="print the tables as one JSON object")
-    case_flags.add_case_flags(parser)
-    case_flags.add_split_flags(parser)
-    case_flags.add_solver_flags(parser, time_limit=defaults.TIME_LIMIT)
-    add_parallel_flags(parser)
-
-
-def _counts(text: str) -> tuple[int, ...]:
-    return () if text == "none" else tuple(map(ranged(int, 1, defaults.MAX_COUNT), text.split(",")))
+from ess_market._study.run import study
 
 
 def run(args: argparse.Namespace) -> int:
-    from ess_market._case.document import read_case
-    from ess_market._study.run import study
 
-    case = case_flags.load_case(args)
+    case = inputs.load_case(args)
     battery = None
     if args.battery is not None and (battery := read_case(args.battery).unit.battery) is None:
         raise InputError(f"{args.battery} has no [unit.battery] table; `ess-market init` shows one")
-    files = [*case_flags.input_files(args), *filter(None, [args.battery])]
+    files = [*inputs.input_files(args), *filter(None, [args.battery])]
     _refuse_inputs_among_outputs(Path(args.out), files)
     train, test = _history(args, case)
     with _Bars() as bars:
@@ -65,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
                 scheduler=args.scheduler,
                 sources=[os.path.basename(file) for file in files],
                 progress=bars.update,
-                **case_flags.solver_options(args),
+                **inputs.solver_options(args),
             )
         except KeyboardInterrupt:
             bars.close()
@@ -85,15 +69,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _refuse_inputs_among_outputs(out: Path, files: list[str]) -> None:
-    from ess_market._files import refuse_overwrite
 
     refuse_overwrite([out / "report.html", *out.glob("tables/*"), *out.glob("figures/*")], files)
 
 
-def _history(args: argparse.Namespace, case: Any) -> tuple[Any, Any]:
+def _history(args: argparse.Namespace, case: Case) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """With no test data named, the last quarter of the history is held out, as in the paper."""
-    from ess_market._activation.split import split_history
-    from ess_market._activation.synthetic import synthetic_history
 
     if args.test or args.test_from or args.test_every:
         return load_history(args, case.timezone)
@@ -111,10 +92,9 @@ class _Bars:
 
     def __init__(self) -> None:
         self._stage = ""
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def update(self, stage: str, done: int, total: int) -> None:
-        from tqdm import tqdm
 
         live = sys.stderr.isatty()
         if stage != self._stage:

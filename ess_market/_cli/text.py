@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bilevel import Progress
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
-def note(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+def note(message: str, end: str = "\n") -> None:
+    """A line on standard error. If nobody reads it any more, as after `| head`, work goes on."""
+    try:
+        print(message, end=end, file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 class SolveProgress:
@@ -23,7 +31,7 @@ class SolveProgress:
         self._live = sys.stderr.isatty()
         self._shown = -float("inf")
 
-    def __call__(self, state: Any) -> None:
+    def __call__(self, state: Progress) -> None:
         if time.monotonic() - self._shown < (0.1 if self._live else 2.0):
             return
         self._shown = time.monotonic()
@@ -38,8 +46,7 @@ class SolveProgress:
         self._write(line)
 
     def _write(self, line: str) -> None:
-        sys.stderr.write(f"\r{line:<78}\r" if self._live else f"{line}\n")
-        sys.stderr.flush()
+        note(f"\r{line:<78}\r" if self._live else f"{line}\n", end="")
 
     def __enter__(self) -> SolveProgress:
         self._write("solving (Ctrl-C stops at the best schedule so far)")

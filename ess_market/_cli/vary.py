@@ -1,4 +1,4 @@
-"""`backtest --vary`: several runs from one command, and their comparison."""
+"""`backtest --vary`: several runs from one command."""
 
 from __future__ import annotations
 
@@ -6,17 +6,13 @@ import argparse
 import copy
 from collections.abc import Callable
 from itertools import product
-from typing import TYPE_CHECKING, Any
 
-from ess_market._cli.case_flags import ranged
+from ess_market._cli.flags import ranged
 from ess_market._errors import InputError
 
-if TYPE_CHECKING:
-    from ess_market._backtest.result import Backtest
 
-
-def _one_of(*choices: Any) -> Callable[[str], Any]:
-    def chosen(text: str) -> Any:
+def _one_of(*choices: object) -> Callable[[str], object]:
+    def chosen(text: str) -> object:
         if text not in (names := {str(choice): choice for choice in choices}):
             raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(names)}")
         return names[text]
@@ -24,7 +20,7 @@ def _one_of(*choices: Any) -> Callable[[str], Any]:
     return chosen
 
 
-VARIED: dict[str, Callable[[str], Any]] = {
+VARIED: dict[str, Callable[[str], object]] = {
     "epsilon": lambda text: text if text == "worst" else ranged(float, 0, 1)(text),
     "guarantee": _one_of("paper", "calibrated"),
     "unit": _one_of(1, 2, 3, 4),
@@ -34,7 +30,7 @@ VARIED: dict[str, Callable[[str], Any]] = {
 }
 
 
-def parse(text: str) -> tuple[str, list[Any]]:
+def parse(text: str) -> tuple[str, list[object]]:
     name, _, values = text.partition("=")
     if name not in VARIED:
         raise argparse.ArgumentTypeError(f"write NAME=A,B with one of {', '.join(VARIED)}")
@@ -55,28 +51,3 @@ def variants(args: argparse.Namespace) -> dict[str, argparse.Namespace]:
             flags.epsilon = None if flags.worst_case else flags.epsilon
         runs[",".join(f"{name}={value}" for name, value in chosen.items())] = flags
     return runs
-
-
-def comparison(results: dict[str, Backtest]) -> str:
-    from ess_market._schedule.text import columns, eur
-
-    rows = [["run", "days", "promise", "reliability", "EUR a day", "cumulative EUR", "MWh missed"]]
-    for name, result in results.items():
-        facts = result.summary()
-        rows.append(
-            [
-                name + "*" * bool(facts["days_not_optimal"] or not facts["verified"]),
-                str(facts["days"]),
-                f"{result.promised_reliability:.1%}",
-                f"{result.reliability:.1%}",
-                eur(result.mean_profit),
-                eur(facts["total_profit"]),
-                f"{facts['energy_not_delivered'] * facts['days']:,.0f}",
-            ]
-        )
-    lines = list(columns(rows))
-    if any(row[0].endswith("*") for row in rows):
-        lines.append("* some days are not proven optimal, or not verified")
-    if any(result.synthetic for result in results.values()):
-        lines.append("(rests on SYNTHETIC data)")
-    return "\n".join(lines)

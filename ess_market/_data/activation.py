@@ -14,11 +14,11 @@ import numpy as np
 
 from ess_market._data import quality
 from ess_market._data.layout import Layout
-from ess_market._data.options import ReadOptions
 from ess_market._data.rows import Rows, read_rows, time_columns
 from ess_market._data.running_mean import undo_running_mean
 from ess_market._data.series import Minutes, duration, join, to_megawatts, to_minutes, to_series
 from ess_market._errors import DataWarning, InputError
+from ess_market._tables.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd

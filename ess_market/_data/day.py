@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ess_market._data import limits
+from ess_market import _limits as limits
 from ess_market._data.activation import Files, as_list
 from ess_market._data.layout import Layout
 from ess_market._data.load_wind import Profile, read_profiles
-from ess_market._data.options import ReadOptions
 from ess_market._data.series import Minutes, join
-from ess_market._data.zones import as_date, clock_time, zone
 from ess_market._errors import DataWarning, InputError
+from ess_market._tables.options import ReadOptions
+from ess_market._zones import as_date, clock_time, zone
 
 PERIOD_MINUTES = (15, 30, 60)
 

@@ -11,8 +11,8 @@ from ess_market._data.activation import gap_message, read_signal
 from ess_market._data.layout import Layout
 from ess_market._data.load_wind import profile_columns, read_profiles
 from ess_market._data.merit_order import read_generators
-from ess_market._data.options import ReadOptions
 from ess_market._data.series import Minutes, moment
+from ess_market._tables.options import ReadOptions
 
 LISTED = 100  # gaps and frozen stretches; all are counted
 

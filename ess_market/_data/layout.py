@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ess_market._data.clock import CENTRAL_EUROPE
-from ess_market._data.containers import open_table
-from ess_market._data.options import ReadOptions
-from ess_market._data.table import Table
 from ess_market._errors import InputError
+from ess_market._tables.clock import CENTRAL_EUROPE
+from ess_market._tables.containers import open_table
+from ess_market._tables.options import ReadOptions
+from ess_market._tables.table import Table
 
 
 @dataclass(frozen=True)

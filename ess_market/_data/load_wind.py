@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ess_market._data import limits, quality
-from ess_market._data.clock import usual_step
+from ess_market import _limits as limits
+from ess_market._data import quality
 from ess_market._data.layout import Layout
 from ess_market._data.rows import Rows, read_rows, time_columns
 from ess_market._data.series import Minutes, Series, add_parts, to_megawatts, to_minutes, to_series
-from ess_market._data.stamps import DAY
 from ess_market._errors import InputError
+from ess_market._tables.clock import usual_step
+from ess_market._tables.stamps import DAY
 
 _NIGHT = 4 * 3600  # clocks go back before this time of day
 

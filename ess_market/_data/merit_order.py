@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ess_market._data import limits
+from ess_market import _limits as limits
 from ess_market._data.layout import Layout, stated_unit
-from ess_market._data.numbers import parse_numbers
-from ess_market._data.options import ReadOptions
-from ess_market._data.table import Column
 from ess_market._errors import DataWarning, InputError
+from ess_market._tables.numbers import parse_numbers
+from ess_market._tables.options import ReadOptions
+from ess_market._tables.table import Column
 
 _FIELDS = {
     "capacity": "capacity_mw",

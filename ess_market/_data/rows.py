@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ess_market._data.clock import CENTRAL_EUROPE, SKIPPED, to_utc
-from ess_market._data.distinct import number
 from ess_market._data.layout import Layout, simplify, stated_offset, stated_unit, stated_zone
-from ess_market._data.numbers import parse_numbers
-from ess_market._data.stamps import BAD, CENTRAL, DAY, NONE, Stamps, parse_stamps, zone_offsets
-from ess_market._data.table import Column
 from ess_market._errors import InputError
+from ess_market._tables.clock import CENTRAL_EUROPE, SKIPPED, to_utc
+from ess_market._tables.distinct import number
+from ess_market._tables.numbers import parse_numbers
+from ess_market._tables.stamps import BAD, CENTRAL, DAY, NONE, Stamps, parse_stamps, zone_offsets
+from ess_market._tables.table import Column
 
 _LOOKS_DATED = re.compile(r"\s*\d{1,4}[-./]\w{1,3}[-./]\d{1,4}\b.*|\s*\d{4}-\d\d-\d\dT.*")
 

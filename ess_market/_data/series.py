@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ess_market._data import limits
-from ess_market._data.clock import usual_step
+from ess_market import _limits as limits
 from ess_market._data.layout import Layout
 from ess_market._data.rows import Rows
-from ess_market._data.stamps import DAY, NONE
 from ess_market._errors import InputError
+from ess_market._tables.clock import usual_step
+from ess_market._tables.stamps import DAY, NONE
 
 _TO_MW = {"MW": 1.0, "kW": 1e-3, "GW": 1e3, "MWh": 1.0, "kWh": 1e-3}
 

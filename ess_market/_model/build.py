@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pyomo.core as pyo
 
 import bilevel
@@ -39,7 +37,7 @@ def ladders(case: Case, statistics: Statistics) -> tuple[Ladder, Ladder]:
     )
 
 
-def build(case: Case, statistics: Statistics) -> Any:
+def build(case: Case, statistics: Statistics) -> pyo.ConcreteModel:
     """The unit's scheduling problem as a Pyomo model with one follower, `market`."""
     up, down = ladders(case, statistics)
     m = unit_and_market(case, up, down)
@@ -49,7 +47,7 @@ def build(case: Case, statistics: Statistics) -> Any:
     return m
 
 
-def unit_and_market(case: Case, up: Ladder, down: Ladder) -> Any:
+def unit_and_market(case: Case, up: Ladder, down: Ladder) -> pyo.ConcreteModel:
     """The bids, the market that clears them, and its prices."""
     check_rivals(case)
     m = pyo.ConcreteModel(name="storage")
@@ -63,7 +61,7 @@ def unit_and_market(case: Case, up: Ladder, down: Ladder) -> Any:
     return m
 
 
-def declare_objective(m: Any, case: Case, up: Ladder, down: Ladder) -> None:
+def declare_objective(m: pyo.ConcreteModel, case: Case, up: Ladder, down: Ladder) -> None:
     profit = storage.profit(m, case, up, down)
     if case.unit.battery is not None:
         profit -= declare_battery(m, case, case.unit.battery)

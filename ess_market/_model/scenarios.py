@@ -6,8 +6,6 @@ place of its levels, and the stored energy must stay in range along every scenar
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyomo.core as pyo
 
@@ -15,7 +13,7 @@ from ess_market._activation.scenarios import Scenarios
 from ess_market._case.case import Case
 from ess_market._model import storage
 from ess_market._model.build import declare_objective, unit_and_market
-from ess_market._model.clearing import Ladder
+from ess_market._model.clearing import Ladder, Row, Term
 
 
 def scenario_ladder(mw: np.ndarray, weight: np.ndarray, need: float) -> tuple[Ladder, np.ndarray]:
@@ -30,7 +28,9 @@ def scenario_ladder(mw: np.ndarray, weight: np.ndarray, need: float) -> tuple[La
     return Ladder(volumes, probabilities), level
 
 
-def build_scenario_program(case: Case, scenarios: Scenarios) -> tuple[Any, Ladder, Ladder]:
+def build_scenario_program(
+    case: Case, scenarios: Scenarios
+) -> tuple[pyo.ConcreteModel, Ladder, Ladder]:
     up, up_level = scenario_ladder(scenarios.up, scenarios.weight, case.reserve.up_mw)
     down, down_level = scenario_ladder(scenarios.down, scenarios.weight, case.reserve.down_mw)
     unit, N = case.unit, range(len(scenarios.weight))
@@ -38,13 +38,13 @@ def build_scenario_program(case: Case, scenarios: Scenarios) -> tuple[Any, Ladde
     storage.declare_energy(m, case)
     T = m.market.T
 
-    def moved(x: Any, k: int, t: int) -> Any:
+    def moved(x: pyo.Var, k: int, t: int) -> Term:
         return storage.stored(unit, x["ch", k, t], x["dis", k, t]) if k else 0
 
     m.activated = pyo.Var(N, T)  # the net energy that activation has added to the store
 
     @m.Constraint(N, T)
-    def carry(m: Any, n: int, t: int) -> Any:
+    def carry(m: pyo.ConcreteModel, n: int, t: int) -> Row:
         before = m.activated[n, t - 1] if t else float(scenarios.held_mwh[n])
         added = moved(m.market.da_s, int(down_level[n, t]), t)
         drawn = moved(m.market.ua_s, int(up_level[n, t]), t)

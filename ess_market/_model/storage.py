@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
+from typing import TypeVar
 
+import numpy as np
+import pandas as pd
 import pyomo.core as pyo
+from pyomo.core.expr import NumericValue
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, held_mw, load_mw
 from ess_market._case.unit import Unit
-from ess_market._model.clearing import MODES, Ladder, cost_as_bid
+from ess_market._model.clearing import MODES, Ladder, Row, Term, cost_as_bid
+
+Amount = TypeVar("Amount", float, pd.Series, NumericValue)
 
 
-def declare_bids(b: Any, case: Case) -> None:
+def declare_bids(b: pyo.Block, case: Case) -> None:
     """Offered quantities p, u, d and their prices o, o_u, o_d, by mode and period (Eqs. 3-7)."""
     unit, T = case.unit, range(case.periods)
     power = {"ch": unit.charge_mw, "dis": unit.discharge_mw}
@@ -22,7 +28,7 @@ def declare_bids(b: Any, case: Case) -> None:
     for name in ("o", "o_u", "o_d"):  # Eq. 7
         b.add_component(name, pyo.Var(MODES, T, bounds=(0, unit.max_bid)))
 
-    def rows(rule: Any) -> Any:
+    def rows(rule: Callable[[int], Row]) -> pyo.Constraint:
         return pyo.Constraint(T, rule=lambda _, t: rule(t))
 
     b.discharge_less = rows(lambda t: b.d["dis", t] <= b.p["dis", t])  # Eq. 3
@@ -35,24 +41,24 @@ def declare_bids(b: Any, case: Case) -> None:
         b.discharge_only = rows(lambda t: b.p["dis", t] <= power["dis"] * (1 - b.charging[t]))
 
 
-def stored(unit: Unit, charge_mode: Any, discharge_mode: Any) -> Any:
+def stored(unit: Unit, charge_mode: Amount, discharge_mode: Amount) -> Amount:
     """The stored energy that activation in the two modes moves: the bracket of Eqs. 9-10."""
     return unit.charge_efficiency * charge_mode + discharge_mode / unit.discharge_efficiency
 
 
-def declare_energy(m: Any, case: Case) -> None:
+def declare_energy(m: pyo.ConcreteModel, case: Case) -> None:
     """Eq. 8: the stored energy at the end of each period if no reserve is activated."""
     unit, p = case.unit, m.market.p_s
     m.e = pyo.Var(m.market.T)
 
     @m.Constraint(m.market.T)
-    def state_of_charge(m: Any, t: int) -> Any:
+    def state_of_charge(m: pyo.ConcreteModel, t: int) -> Row:
         before = m.e[t - 1] if t else unit.start_mwh
         flow = unit.charge_efficiency * p["ch", t] - p["dis", t] / unit.discharge_efficiency
         return m.e[t] == before + case.period_hours * flow
 
 
-def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
+def declare_guarantee(m: pyo.ConcreteModel, case: Case, statistics: Statistics) -> None:
     """Eqs. 9-13, with the chance constraints as quantile rows (Eq. 18)."""
     unit, market, last = case.unit, m.market, case.periods - 1
     levels = range(1, case.reserve.levels + 1)
@@ -60,8 +66,8 @@ def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
     m.reserved_up = pyo.Var(market.UP)
     m.reserved_down = pyo.Var(market.DOWN)
 
-    def carried(total: Any, x: Any, held: list[float]) -> Any:
-        def rule(_: Any, k: int, t: int) -> Any:
+    def carried(total: pyo.Var, x: pyo.Var, held: list[float]) -> pyo.Constraint:
+        def rule(_: pyo.Block, k: int, t: int) -> Row:
             ch, dis = (x[s, k, t] - (x[s, k - 1, t] if k > 1 else 0) for s in MODES)
             before = total[k, t - 1] if t else held[k - 1] * case.reserve.lead_hours
             return total[k, t] == before + case.period_hours * stored(unit, ch, dis)
@@ -73,10 +79,10 @@ def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
     m.carry_up = carried(m.reserved_up, market.ua_s, held_up)
     m.carry_down = carried(m.reserved_down, market.da_s, held_down)
 
-    def drawn(xi: Any, t: int) -> Any:  # Eq. 9
+    def drawn(xi: np.ndarray, t: int) -> Term:  # Eq. 9
         return sum(float(xi[t, k - 1]) * m.reserved_up[k, t] for k in levels)
 
-    def added(xi: Any, t: int) -> Any:  # Eq. 10
+    def added(xi: np.ndarray, t: int) -> Term:  # Eq. 10
         return sum(float(xi[t, k - 1]) * m.reserved_down[k, t] for k in levels)
 
     up, down = statistics.up, statistics.down
@@ -95,7 +101,7 @@ def declare_guarantee(m: Any, case: Case, statistics: Statistics) -> None:
     )
 
 
-def profit(m: Any, case: Case, up: Ladder, down: Ladder) -> Any:
+def profit(m: pyo.ConcreteModel, case: Case, up: Ladder, down: Ladder) -> Term:
     """Eq. 2. The dual of a balancing row is its level's probability times its price."""
     b, c_ch, c_dis = m.market, case.unit.charge_cost, case.unit.discharge_cost
     energy = sum(
@@ -125,7 +131,7 @@ def true_prices(case: Case) -> dict[str, dict[tuple[str, int], float]]:
     return {"o": o, "o_u": dict.fromkeys(o, 0.0), "o_d": dict.fromkeys(o, 0.0)}
 
 
-def system_cost(m: Any, case: Case, up: Ladder, down: Ladder) -> Any:
+def system_cost(m: pyo.ConcreteModel, case: Case, up: Ladder, down: Ladder) -> Term:
     """Eq. 19 at true costs, with unserved load at its bid, in EUR. Wear is left out."""
     cost = cost_as_bid(m.market, case, SimpleNamespace(**true_prices(case)), up, down)
     return case.period_hours * (cost + sum(j.bid * sum(load_mw(case, j)) for j in case.demands))

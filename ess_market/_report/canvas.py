@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -21,7 +23,7 @@ SERIES = (BLUE, ORANGE, GREEN)
 
 def canvas(
     rows: int = 1, columns: int = 1, height: float = 3.4, width: float = 10, **options: Any
-) -> tuple[Figure, Any]:
+) -> tuple[Figure, np.ndarray]:
     """A figure and its axes as (rows, columns)."""
     figure = Figure(figsize=(width, height), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **options)
@@ -32,7 +34,7 @@ def canvas(
     return figure, axes
 
 
-def legend(figure: Figure, *axes: Any, columns: int = 6) -> None:
+def legend(figure: Figure, *axes: Axes, columns: int = 6) -> None:
     """One legend under the figure, where it hides nothing."""
     entries = {
         label: handle

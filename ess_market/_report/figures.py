@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ess_market._report.canvas import (
@@ -19,8 +18,8 @@ from ess_market._report.canvas import (
     canvas,
     legend,
 )
-from ess_market._schedule.result import Schedule
 from ess_market._settlement.result import Settlement
+from ess_market._solve.result import Schedule
 
 
 def schedules(named: dict[str, Schedule]) -> Figure:
@@ -41,12 +40,14 @@ def schedules(named: dict[str, Schedule]) -> Figure:
     return figure
 
 
-def _schedule(axes: Any, schedule: Schedule) -> None:
+def _schedule(axes: np.ndarray, schedule: Schedule) -> None:
     p, case = schedule.periods.round(4), schedule.case
     edges = np.arange(case.periods + 1) * case.period_hours
     energy, reserve, store, prices = axes
 
-    def bars(ax: Any, mw: Any, colour: str, label: str | None, bottom: Any = 0) -> None:
+    def bars(
+        ax: Axes, mw: pd.Series, colour: str, label: str | None, bottom: pd.Series | float = 0
+    ) -> None:
         width = 0.9 * case.period_hours
         drawn = ax.bar(
             edges[:-1] + case.period_hours / 2, mw, width, bottom, color=colour, label=label

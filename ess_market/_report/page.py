@@ -7,7 +7,6 @@ from html import escape
 from importlib import resources
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -70,7 +69,7 @@ def write_report(
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         # A spreadsheet would run a name that starts like a formula.
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
@@ -114,7 +113,7 @@ def _table(table: Table) -> str:
     return f"<figure>{html}<figcaption>{caption}</figcaption></figure>"
 
 
-def _text(value: Any, header: str) -> str:
+def _text(value: object, header: str) -> str:
     if value is None or (isinstance(value, float) and value != value):
         return ""
     if isinstance(value, Integral):

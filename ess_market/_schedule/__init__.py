@@ -1,1 +1,1 @@
-"""Solve a case, and hold, show and save the schedule."""
+"""A day's schedule under either guarantee, and bids that survive ties."""

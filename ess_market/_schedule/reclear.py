@@ -14,11 +14,11 @@ from ess_market._case.case import Case, held_mw
 from ess_market._model import storage
 from ess_market._model.build import ladders, unit_and_market
 from ess_market._model.clearing import declare_clearing
-from ess_market._schedule.extract import tables
-from ess_market._schedule.plain_lp import solve_with_prices
-from ess_market._schedule.profit import expected_profit
-from ess_market._schedule.result import Schedule
-from ess_market._schedule.tables import PRODUCTS, Columns, one_direction
+from ess_market._solve.extract import tables
+from ess_market._solve.plain_lp import solve_with_prices
+from ess_market._solve.profit import expected_profit
+from ess_market._solve.result import Schedule
+from ess_market._solve.tables import PRODUCTS, one_direction
 
 
 def bid_values(bids: pd.DataFrame) -> dict[str, dict[tuple[str, int], float]]:
@@ -59,7 +59,7 @@ def clear(schedule: Schedule, statistics: Statistics, bids: pd.DataFrame) -> Sch
     declare_clearing(m.market, case, m.bids, up, down)
     solve_with_prices(m)
     periods, levels = tables(m, case, up, down)
-    periods |= implied_energy(case, statistics, periods, levels)
+    periods = periods.assign(**implied_energy(case, statistics, periods, levels))
     profit = expected_profit(case, periods, levels)
     # The market does not look after the unit's store, so nothing is proven of this outcome.
     return replace(
@@ -78,16 +78,16 @@ def clear(schedule: Schedule, statistics: Statistics, bids: pd.DataFrame) -> Sch
 
 
 def implied_energy(
-    case: Case, statistics: Statistics, periods: Columns, levels: Columns
-) -> Columns:
+    case: Case, statistics: Statistics, periods: pd.DataFrame, levels: pd.DataFrame
+) -> dict[str, np.ndarray]:
     """Eqs. 8-12 evaluated on cleared quantities."""
     unit = case.unit
-    flow = storage.stored(unit, periods["charge_mw"], -periods["discharge_mw"])
+    flow = storage.stored(unit, periods["charge_mw"], -periods["discharge_mw"]).to_numpy()
     e = unit.start_mwh + case.period_hours * flow.cumsum()
 
     def reserved(direction: str, held_factor: float) -> np.ndarray:
         rows = one_direction(levels, direction)
-        moved = storage.stored(unit, rows["charge_mw"], rows["discharge_mw"])
+        moved = storage.stored(unit, rows["charge_mw"], rows["discharge_mw"]).to_numpy()
         by_level = np.diff(moved.reshape(case.periods, -1), axis=1, prepend=0)
         held = np.array(held_mw(case, direction)) * held_factor * case.reserve.lead_hours
         return held + case.period_hours * by_level.cumsum(axis=0)

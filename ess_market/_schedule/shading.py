@@ -14,11 +14,11 @@ from ess_market._activation.statistics import Statistics, fit
 from ess_market._display import Summarised
 from ess_market._errors import InputError
 from ess_market._model.storage import stored
-from ess_market._schedule.profit import profit_by_period
 from ess_market._schedule.reclear import clear, worst_profit
-from ess_market._schedule.result import Schedule, check_schedule, columns_of
-from ess_market._schedule.tables import PRODUCTS
-from ess_market._schedule.text import bid_table, columns, eur
+from ess_market._solve.profit import profit_by_period
+from ess_market._solve.result import Schedule, check_schedule
+from ess_market._solve.tables import PRODUCTS
+from ess_market._solve.text import bid_table, columns, eur
 
 BID_COLUMNS = [f"{name}_{part}" for name in PRODUCTS for part in ("offer_mw", "bid")]
 # Offering this much less than was cleared leaves a rival at the margin, which fixes the price.
@@ -75,7 +75,13 @@ class Shading(Summarised):
             + [eur(s.expected_profit) for s in (self.cleared, self.shaded)],
             ["  ties go against it", eur(self.ties_against), eur(self.shaded_ties_against)],
         ]
-        lines = ["Shaded bids", *bid_table(self.shaded), "", "Bids that clear", *columns(rows)]
+        lines = [
+            "Shaded bids",
+            *bid_table(self.shaded.periods),
+            "",
+            "Bids that clear",
+            *columns(rows),
+        ]
         stray = f"  shaded, the stored energy strays up to {self.stray_mwh:.1f} MWh from the plan"
         return "\n".join([*lines, stray])
 
@@ -108,7 +114,7 @@ def shade(schedule: Schedule, statistics: Statistics, tick: float) -> Shading:
     scores = []
     for bids in candidates:
         outcome = clear(schedule, statistics, bids)
-        profit = sum(profit_by_period(case, *columns_of(outcome)).values())
+        profit = sum(profit_by_period(case, outcome.periods, outcome.levels).values())
         astray = np.abs(_expected_inflow(outcome) - _expected_inflow(schedule))
         scores.append(profit - _stray_price(schedule) * astray)
     best = np.argmax(np.round(scores, 6), axis=0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ess_market._case.unit import Unit
-from ess_market._schedule.result import Schedule
+from ess_market._solve.result import Schedule
 
 
 def next_unit(schedule: Schedule, gate_closure_mwh: float) -> Unit:

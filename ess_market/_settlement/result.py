@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_market._display import Summarised
-from ess_market._schedule.text import columns, eur
+from ess_market._solve.text import columns, eur
 
 MARKETS = ("energy", "capacity", "balancing", "wear", "penalty", "shortfall", "surplus")
 Z_95 = 1.959963984540054

@@ -13,10 +13,10 @@ from ess_market._case.case import Case, holds_reserve
 from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
-from ess_market._schedule.profit import profit_by_period
-from ess_market._schedule.result import Schedule, check_schedule, columns_of
 from ess_market._settlement.operate import Flows, operate
 from ess_market._settlement.result import MARKETS, Settlement
+from ess_market._solve.profit import profit_by_period
+from ess_market._solve.result import Schedule, check_schedule
 
 # A schedule may touch its limits, and the solver holds them only to its own tolerance.
 NOISE_MWH = 1e-4
@@ -140,7 +140,7 @@ def _settle_days(
     value = periods.energy_price.mean() if penalties.shortfall is None else penalties.shortfall
     days = {
         "energy": total((price - c_dis) * done.discharge - (price + c_ch) * done.charge),
-        "capacity": profit_by_period(case, *columns_of(schedule))["capacity"].sum(),
+        "capacity": profit_by_period(case, periods, schedule.levels)["capacity"].sum(),
         "balancing": total(
             (up_price + c_ch) * done.up_charge
             + (up_price - c_dis) * done.up_discharge

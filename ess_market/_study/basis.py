@@ -13,7 +13,7 @@ import pandas as pd
 from ess_market._activation.paths import Paths
 from ess_market._case.case import reference_day
 from ess_market._report.document import Figure, Section, Table
-from ess_market._schedule.text import risk_label
+from ess_market._solve.text import risk_label
 from ess_market._study.context import Context
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 from ess_market._activation.paths import Paths
 from ess_market._activation.statistics import Statistics, fit
-from ess_market._case.case import Case
+from ess_market._case.case import Case, Reserve, Risk
 from ess_market._case.unit import Battery
-from ess_market._jobs.job import Job, Solved
 from ess_market._settlement.settle import settle
+from ess_market._solve.job import Job, Solved
 from ess_market._study.outcome import Outcome
 
 EPSILONS = (0.0, 0.05, 0.1, 0.2)
+
+Plan = dict[Any, Job]  # a part's jobs, under the row labels of its table
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Context:
     tick: float
     calibrated: bool
     solved: dict[bytes, Solved] = field(default_factory=dict)
-    _fits: dict[Any, Statistics] = field(default_factory=dict)
+    _fits: dict[tuple[Reserve, Risk], Statistics] = field(default_factory=dict)
 
     def at_risk(self, epsilon: float | None) -> Case:
         """The case at another epsilon; None is the worst case."""

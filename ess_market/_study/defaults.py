@@ -1,6 +1,6 @@
 """The study's parts and default settings, light enough for `--help` to import."""
 
-from ess_market._data.limits import MAX_LEVELS
+from ess_market._limits import MAX_LEVELS
 
 # Each part, and a file that shows that it has been run.
 MARKS = {

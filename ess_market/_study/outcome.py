@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ess_market._jobs.job import Solved
 from ess_market._report.document import Finding
-from ess_market._schedule.result import Schedule
 from ess_market._settlement.result import Z_95, Settlement
+from ess_market._solve.job import Solved
+from ess_market._solve.result import Schedule
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ def ex_post_row(settlement: Settlement) -> dict[str, float]:
     }
 
 
-def tabulate(outcomes: dict[Any, Outcome], index: Any, columns: list[str]) -> pd.DataFrame:
+def tabulate(
+    outcomes: Mapping[Hashable, Outcome], index: str | list[str], columns: list[str]
+) -> pd.DataFrame:
     rows = {key: outcome.row() for key, outcome in outcomes.items()}
     return pd.DataFrame.from_dict(rows, orient="index").reindex(columns=columns).rename_axis(index)
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.core as pyo
+from pyomo.core.base.var import VarData
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, load_mw
@@ -14,14 +15,14 @@ from ess_market._model import storage
 from ess_market._model.battery import declare_battery
 from ess_market._model.build import check_rivals, ladders
 from ess_market._model.clearing import MODES, declare_clearing
-from ess_market._schedule.extract import stored_energy, tables
-from ess_market._schedule.plain_lp import solve_with_prices
-from ess_market._schedule.profit import expected_profit
-from ess_market._schedule.result import Schedule
-from ess_market._schedule.tables import PRODUCTS, Columns, one_direction
+from ess_market._solve.extract import stored_energy, tables
+from ess_market._solve.plain_lp import solve_with_prices
+from ess_market._solve.profit import expected_profit
+from ess_market._solve.result import Schedule
+from ess_market._solve.tables import PRODUCTS, one_direction
 
 
-def price_taker(case: Case, statistics: Statistics) -> tuple[Columns, Columns, float]:
+def price_taker(case: Case, statistics: Statistics) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """The competitive outcome's `periods`, `levels` and system cost.
 
     The market minimises true cost subject to the unit's own limits and guarantee. At the prices
@@ -44,14 +45,14 @@ def price_taker(case: Case, statistics: Statistics) -> tuple[Columns, Columns, f
     solve_with_prices(m)
     periods, levels = tables(m, case, up, down)
     cost = pyo.value(storage.system_cost(m, case, up, down) + wear)
-    return periods | stored_energy(m), levels, float(cost)
+    return periods.assign(**stored_energy(m)), levels, float(cost)
 
 
 def system_cost_of(schedule: Schedule, statistics: Statistics) -> float:
     """The true cost of serving the day with the unit's quantities as the schedule has them."""
     case = schedule.case
     up, down = ladders(case, statistics)
-    cleared: dict[str, dict[Any, float]] = {"p": {}, "u": {}, "d": {}}
+    cleared: dict[str, dict[tuple[str, int], float]] = {"p": {}, "u": {}, "d": {}}
     for product, (mode, quantity, _) in PRODUCTS.items():
         cleared[quantity] |= {(mode, t): mw for t, mw in schedule.periods[f"{product}_mw"].items()}
     # Room for the solver's noise in the schedule, which would make exact quantities infeasible.
@@ -61,7 +62,7 @@ def system_cost_of(schedule: Schedule, statistics: Statistics) -> float:
     m.market = b = pyo.Block()
     declare_clearing(b, case, SimpleNamespace(**offers, **storage.true_prices(case)), up, down)
 
-    def pin(variable: Any, mw: float) -> None:
+    def pin(variable: VarData, mw: float) -> None:
         variable.bounds = (max(mw - slack, 0), mw + slack)
 
     for name, values in cleared.items():
@@ -74,7 +75,7 @@ def system_cost_of(schedule: Schedule, statistics: Statistics) -> float:
     return float(pyo.value(storage.system_cost(m, case, up, down))) - schedule.profit["wear"]
 
 
-def reserve_price(case: Case, periods: Columns, levels: Columns, side: str) -> np.ndarray:
+def reserve_price(case: Case, periods: pd.DataFrame, levels: pd.DataFrame, side: str) -> pd.Series:
     """Capacity price plus expected balancing payments, for each MW of the need and each hour.
 
     Unlike its two parts, this sum does not depend on the rule for the top level's price.
@@ -84,8 +85,10 @@ def reserve_price(case: Case, periods: Columns, levels: Columns, side: str) -> n
     return periods[f"{side}_price"] + paid / (getattr(case.reserve, f"{side}_mw") or 1.0)
 
 
-def measures(case: Case, periods: Columns, levels: Columns, system_cost: float) -> dict[str, float]:
-    p, hours = SimpleNamespace(**periods), case.period_hours
+def measures(
+    case: Case, periods: pd.DataFrame, levels: pd.DataFrame, system_cost: float
+) -> dict[str, float]:
+    p, hours = periods, case.period_hours
     profit = expected_profit(case, periods, levels)
     load = np.sum([load_mw(case, j) for j in case.demands], axis=0)
     up, down = (reserve_price(case, periods, levels, side) for side in ("up", "down"))

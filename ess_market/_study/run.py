@@ -6,26 +6,29 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
-from ess_market._activation.paths import cut_days
+from ess_market._activation.paths import Paths, cut_days
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.synthetic import synthetic_history
-from ess_market._case.case import Case, as_case, warn_of_wrong_date
+from ess_market._case.case import Case, as_case
+from ess_market._case.doubts import warn_of_doubts
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath, make_folder
-from ess_market._jobs import job as jobs
-from ess_market._jobs.store import Store
 from ess_market._model.build import check_rivals
 from ess_market._parallel import Executor
 from ess_market._report.document import Section
 from ess_market._report.page import write_report
+from ess_market._schedule.run import schedule
 from ess_market._schedule.shading import check_tick
-from ess_market._schedule.solve import DEFAULT_GAP
 from ess_market._settlement.settle import check_test_days
+from ess_market._solve import job as jobs
+from ess_market._solve.solve import DEFAULT_GAP
+from ess_market._solve.store import Store
 from ess_market._study import defaults
 from ess_market._study.basis import basis, headline
 from ess_market._study.context import Context
@@ -59,7 +62,7 @@ def study(
     _check(parts, scenarios, level_counts)
     check_tick(tick)
     case = as_case(case)
-    warn_of_wrong_date(case)
+    warn_of_doubts(case)
     if activation is None:
         activation, held_out = synthetic_history(case.timezone)
         test = held_out if test is None else test
@@ -111,7 +114,7 @@ def study(
     return write_report(folder, case.name, headline(context, sources), sections, synthetic)
 
 
-def _module(part: str) -> Any:
+def _module(part: str) -> ModuleType:
     return import_module(f"{__package__}.parts.{part.replace('-', '_')}")
 
 
@@ -154,7 +157,13 @@ def _solve(
     with Executor(1 if len(missing) == 1 and workers is None else workers, scheduler) as pool:
         settings = options if pool.inline else {"threads": 1} | options
         tasks = {k: (job, settings) for k, job in enumerate(missing)}
-        for k, solved in pool.run(jobs.run, tasks):
+        for k, solved in pool.run(_run, tasks):
             store.put(missing[k], solved)
             context.solved[missing[k].digest] = solved
             report("solving", len(context.solved), len(due))
+
+
+def _run(job: jobs.Job, options: dict[str, Any]) -> jobs.Solved:
+    if isinstance(days := job.data, Paths):
+        return jobs.attempt(lambda: schedule(job.case, days, **options))
+    return jobs.run(job, options)

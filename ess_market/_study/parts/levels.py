@@ -8,17 +8,16 @@ from typing import Any
 import pyomo.core as pyo
 
 from ess_market._case.case import held_mw
-from ess_market._jobs.job import Job
 from ess_market._model.build import build
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import Context
+from ess_market._study.context import Context, Plan
 from ess_market._study.outcome import EX_POST, PROOF, tabulate
 
 SIZE = ["variables", "rows", "complementarity pairs"]
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     case, found = context.at_risk(0.0), {}
     # Reserve held by level has no meaning for another number of levels; its total has.
     total: dict[str, Any] = {
@@ -32,13 +31,13 @@ def jobs(context: Context) -> dict[Any, Job]:
     return found
 
 
-def _size(model: Any) -> tuple[int, int, int]:
+def _size(model: pyo.ConcreteModel) -> tuple[int, int, int]:
     rows = model.market.component_data_objects(pyo.Constraint)
     bounds = sum(v.has_lb() for v in model.market.component_data_objects(pyo.Var))
     return model.nvariables(), model.nconstraints(), bounds + sum(not r.equality for r in rows)
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     outcomes = {levels: context.outcome(job) for levels, job in jobs.items()}
     table = tabulate(outcomes, "levels", [*PROOF, *SIZE, "expected (EUR)", *EX_POST])
     table[SIZE] = [_size(build(job.case, context.statistics(job.case))) for job in jobs.values()]

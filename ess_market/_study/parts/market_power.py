@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Section, Table
-from ess_market._schedule.result import columns_of
-from ess_market._study.context import Context
+from ess_market._study.context import Context, Plan
 from ess_market._study.price_taker import measures, price_taker, reserve_price, system_cost_of
 
 TITLE = "Market power"
@@ -22,18 +18,18 @@ WITHHELD = {
 }
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     return {"own": context.job(context.case)}
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     case, schedule = context.case, context.outcome(jobs["own"]).schedule
     if schedule is None:
         return Section(TITLE, ["The case has no schedule, so there is nothing to compare."])
     statistics = context.statistics(case)
     outcomes = {
         "price taker": price_taker(case, statistics),
-        "strategic": (*columns_of(schedule), system_cost_of(schedule, statistics)),
+        "strategic": (schedule.periods, schedule.levels, system_cost_of(schedule, statistics)),
     }
     table = pd.DataFrame({name: measures(case, *outcome) for name, outcome in outcomes.items()})
     table["difference"] = change = table["strategic"] - table["price taker"]

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ess_market._activation.scenarios import hourly_averaged
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._case.case import Case
-from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import EPSILONS, Context
+from ess_market._solve.job import Job
+from ess_market._study.context import EPSILONS, Context, Plan
 from ess_market._study.outcome import EX_POST, PROOF, tabulate
 from ess_market._study.parts.signal import energy_shares
 
@@ -39,7 +38,7 @@ def pro_rata(context: Context, case: Case) -> Statistics:
     return replace(own, **sides)
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     hourly = hourly_averaged(context.train, context.case)
     beliefs = {
         "merit order": context.statistics,
@@ -53,7 +52,7 @@ def jobs(context: Context) -> dict[Any, Job]:
     }
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     outcomes = {key: context.outcome(job) for key, job in jobs.items()}
     table = tabulate(outcomes, ["planned for", "epsilon"], [*PROOF, "expected (EUR)", *EX_POST])
     own, pooled = (table.loc[name, "reliability (%)"] for name in ("merit order", "pro rata"))

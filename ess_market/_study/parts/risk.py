@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from ess_market._activation.scenarios import cluster
-from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._schedule.text import risk_label
-from ess_market._study.context import EPSILONS, Context
+from ess_market._solve.job import Job
+from ess_market._solve.text import risk_label
+from ess_market._study.context import EPSILONS, Context, Plan
 from ess_market._study.outcome import BY_MARKET, EX_POST, PROOF, Outcome, earns_more, tabulate
 
 RISKS = [f"epsilon {epsilon:g}" for epsilon in EPSILONS]
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     case = context.case
     found = {
         f"scenarios, N = {n}": Job(case, cluster(context.train, case, n)) for n in context.scenarios
@@ -33,7 +32,7 @@ def jobs(context: Context) -> dict[Any, Job]:
     return found
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     outcomes = {name: context.outcome(job) for name, job in jobs.items()}
     table = tabulate(outcomes, "method", [*PROOF, *BY_MARKET, *EX_POST])
     settled = {name: o.settlement for name, o in outcomes.items() if o.settlement is not None}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,14 @@ from ess_market._activation.paths import Paths
 from ess_market._activation.scenarios import hourly_averaged
 from ess_market._activation.statistics import cumulative_use, level_probability, upper_quantile
 from ess_market._case.case import Case
-from ess_market._jobs.job import Job
 from ess_market._report import signal_figures as draw
 from ess_market._report.document import Figure, Section, Table
-from ess_market._study.context import Context
+from ess_market._study.context import Context, Plan
 
 FIG_7_EPSILON = 0.2
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     return {}
 
 
@@ -44,7 +42,7 @@ def energy_shares(paths: Paths, case: Case) -> pd.DataFrame:
     )
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     case, train = context.case, context.train
     levels = case.reserve.levels
     t = min(round(6 / case.period_hours), case.periods) - 1  # the paper's sixth hour

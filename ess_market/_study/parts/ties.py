@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from ess_market._jobs.job import Job
 from ess_market._report.document import Figure, Section, Table
-from ess_market._schedule.result import Schedule
 from ess_market._schedule.shading import CAPACITY_TICKS, WITHHELD_MW, shade
 from ess_market._settlement.settle import settle
-from ess_market._study.context import Context
+from ess_market._solve.result import Schedule
+from ess_market._study.context import Context, Plan
 from ess_market._study.outcome import BY_MARKET, EX_POST, ex_post_row
 
 TITLE = "Bids that clear"
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     return {"own": context.job(context.case)}
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     schedule = context.outcome(jobs["own"]).schedule
     if schedule is None:
         return Section(TITLE, ["The case has no schedule, so there are no bids to test."])

@@ -10,17 +10,16 @@ import pandas as pd
 
 from ess_market._case.curves import Curves
 from ess_market._case.unit import Battery, Unit
-from ess_market._jobs.job import Job
 from ess_market._report import figures as draw
 from ess_market._report.document import Figure, Finding, Section, Table
-from ess_market._study.context import Context
+from ess_market._study.context import Context, Plan
 from ess_market._study.outcome import BY_MARKET, EX_POST, PROOF, Outcome, earns_more, tabulate
 
 NO_LIMIT = "unit 4, limit ignored"
 DETAILED = ("unit 3", "unit 4", NO_LIMIT)
 
 
-def jobs(context: Context) -> dict[Any, Job]:
+def jobs(context: Context) -> Plan:
     case, battery = context.case, context.battery
     rules: dict[str, Any] = {"max_bid": case.unit.max_bid, "simultaneous": case.unit.simultaneous}
     units = {f"unit {n}": replace(Unit.from_paper(n), **rules) for n in (1, 2, 3, 4)}
@@ -30,7 +29,7 @@ def jobs(context: Context) -> dict[Any, Job]:
     return {name: context.job(replace(case, unit=unit)) for name, unit in units.items()}
 
 
-def section(context: Context, jobs: dict[Any, Job]) -> Section:
+def section(context: Context, jobs: Plan) -> Section:
     battery = context.battery
     outcomes = {
         name: context.outcome(job, battery if name in DETAILED else None)

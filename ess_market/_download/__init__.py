@@ -1,0 +1,1 @@
+"""Downloads from the operators that have an open service."""

@@ -1,1 +1,0 @@
-"""The many solves of a study or a backtest, and the folder that keeps the finished ones."""
