@@ -25,9 +25,10 @@ FUNCTIONS = {
         "write": "(model, mps, aux=None, *, dialect='name')",
     },
     testing: {
-        "check": "(subject, problems=None, *, examples=200, seed=0, tolerance=0.0001)",
-        "oracle": "(problem, *, max_nodes=200000)",
-        "problems": f"(*, only={testing.FEATURES!r}, without=(), size=3)",
+        "check": "(subject, problems=None, *, examples=200, seed=0, tolerance=0.0001, "
+        "pessimistic=False)",
+        "oracle": "(problem, *, max_nodes=200000, pessimistic=False)",
+        "problems": f"(*, only={testing.FEATURES!r}, without=(), size=3, kinds=())",
         "equivalents": "(problem)",
         "market": "(seed, *, quadratic=False)",
         "agreement": "(subject, solvers, *, quadratic=False, tolerance=0.0001)",
@@ -50,7 +51,7 @@ CLASSES = {
         "Ties": "objective best worst worst_quantities worst_prices prices at_risk range notes",
     },
     testing: {
-        "Answer": "status objective values",
+        "Answer": "status objective values attained",
         "Disagreement": "reason problem answer",
         "Problem": "leader followers duals sos levels from_model model",
         "Level": "name variables rows objective maximize sign",

@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bilevel.testing._agreement import Run, agreement
 from bilevel.testing._check import Disagreement, check
 from bilevel.testing._extra import require_hypothesis
-from bilevel.testing._markets import market
+from bilevel.testing._midsize.agreement import Run, agreement
+from bilevel.testing._midsize.markets import market
 from bilevel.testing._oracle import Answer, oracle
 from bilevel.testing._parts import Level, Row, Variable
 from bilevel.testing._problem import Problem

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -34,6 +35,7 @@ def check(
     examples: int = 200,
     seed: int = 0,
     tolerance: float = 1e-4,
+    pessimistic: bool = False,
 ) -> None:
     """Raise `Disagreement` unless `subject` agrees with the oracle.
 
@@ -45,23 +47,30 @@ def check(
 
     Objectives may differ by `tolerance` times the larger of 1 and the optimum's size. A result
     that is `feasible` or `unknown` passes if its point and its bound are possible.
+
+    With `pessimistic`, the answer is that of the pessimistic problem. Draws for which the oracle
+    refuses that problem are replaced.
     """
     if not isinstance(tolerance, Real) or not 0 <= tolerance < math.inf:
         raise bilevel.BilevelError(f"tolerance must be a number of at least 0, not {tolerance!r}.")
     if not isinstance(examples, int) or examples < 1:
         raise bilevel.BilevelError(f"examples must be a whole number from 1, not {examples!r}.")
+    answer = partial(oracle, pessimistic=pessimistic)
     if _is_problem(subject):
         if problems is not None:
             raise bilevel.BilevelError("A model is checked on its own. Drop problems.")
         problem = _exact(subject)
         model = subject.model() if isinstance(subject, Problem) else subject.clone()
-        return _compare(lambda _: bilevel.solve(model, rel_gap=tolerance / 10), problem, tolerance)
+        options: dict[str, Any] = {"pessimistic": True} if pessimistic else {}
+        solve = partial(bilevel.solve, model, rel_gap=tolerance / 10, **options)
+        return _compare(lambda _: solve(), problem, answer(problem), tolerance)
     if not callable(subject):
         raise bilevel.BilevelError(
             f"check takes a Pyomo model or a function of a Problem, not {type(subject).__name__}."
         )
     if _is_problem(problems):
-        return _compare(subject, _exact(problems), tolerance)
+        problem = _exact(problems)
+        return _compare(subject, problem, answer(problem), tolerance)
     require_hypothesis()
     import hypothesis.strategies
 
@@ -86,7 +95,13 @@ def check(
     )
     @hypothesis.given(default() if problems is None else problems)
     def agrees(problem: Any) -> None:
-        _compare(subject, _exact(problem), tolerance)
+        problem = _exact(problem)
+        try:
+            exact = answer(problem)
+        except bilevel.BilevelError:
+            hypothesis.assume(not pessimistic)
+            raise
+        _compare(subject, problem, exact, tolerance)
 
     return agrees()
 
@@ -103,8 +118,9 @@ def _exact(problem: Any) -> Problem:
     return problem if isinstance(problem, Problem) else Problem.from_model(problem)
 
 
-def _compare(function: Callable[[Problem], Any], problem: Problem, tolerance: float) -> None:
-    answer = oracle(problem)
+def _compare(
+    function: Callable[[Problem], Any], problem: Problem, answer: Answer, tolerance: float
+) -> None:
     try:
         with warnings.catch_warnings():  # a drawn follower may use none of its variables
             warnings.filterwarnings("ignore", "No variable is decided by")

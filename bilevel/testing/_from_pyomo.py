@@ -175,8 +175,6 @@ class _Reader:
         if len(goals) != 1:
             raise BilevelError(f"{name} needs one active objective, and has {len(goals)}.")
         objective = self.terms(goals[0].expr, goals[0])
-        if follower is not None and self.own(objective, follower) > 1:
-            raise BilevelError(f"{goals[0].name} is nonlinear in its follower's variables.")
         if follower is not None and self.parts(follower, pyo.SOSConstraint):
             raise BilevelError(f"Follower {name} has an SOS constraint.")
         rows = tuple(self.row(row, follower) for row in self.parts(follower, pyo.Constraint))
@@ -185,8 +183,8 @@ class _Reader:
     def variable(self, v: Any) -> Variable:
         low, high = (v.value, v.value) if v.fixed else v.bounds
         integer = not v.fixed and not v.is_continuous()
-        if integer and (self.owner(v) is not None or not v.is_integer()):
-            raise BilevelError(f"{v.name} must be continuous, or an integer of the leader.")
+        if integer and not v.is_integer():
+            raise BilevelError(f"{v.name} must be continuous, or an integer.")
         return Variable(v.name, _side(low, -math.inf), _side(high, math.inf), integer)
 
     def problem(self) -> _Fields:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import reduce
+from math import prod
 
 # Keys are (), (name,) or a sorted (name, name): the constant, a variable and a product.
 Terms = dict[tuple[str, ...], Fraction]
@@ -68,3 +70,16 @@ def rows_and_bounds(level: Level) -> list[Row]:
     """A level's limits. A variable's bounds make a row without a name."""
     bounds = [Row("", {(v.name,): Fraction(1)}, v.lower, v.upper) for v in level.variables]
     return [*bounds, *level.rows]
+
+
+def substitute(terms: Terms, new: Mapping[str, Terms]) -> Terms:
+    def expanded(key: tuple[str, ...], a: Fraction) -> Terms:
+        if not any(v in new for v in key):
+            return {key: a}
+        return scale(reduce(multiply, (new.get(v, {(v,): Fraction(1)}) for v in key)), a)
+
+    return add(*(expanded(key, a) for key, a in terms.items()))
+
+
+def evaluate(terms: Terms, values: Mapping[str, Fraction]) -> Fraction:
+    return sum((prod((values[v] for v in key), start=a) for key, a in terms.items()), Fraction(0))

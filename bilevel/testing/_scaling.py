@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
 from math import prod
 
-from bilevel.testing._parts import Level, Row, Terms, Variable, add, multiply, scale
+from bilevel.testing._parts import Level, Row, Terms, Variable, substitute
 from bilevel.testing._problem import Problem
 
 
@@ -21,17 +20,8 @@ def scalable(problem: Problem) -> list[str]:
 
 
 def substituted(level: Level, new: Mapping[str, Terms]) -> Level:
-    def apply(terms: Terms) -> Terms:
-        one: Terms = {(): Fraction(1)}
-        return add(
-            *(
-                scale(reduce(multiply, (new.get(v, {(v,): Fraction(1)}) for v in key), one), a)
-                for key, a in terms.items()
-            )
-        )
-
-    rows = tuple(replace(row, terms=apply(row.terms)) for row in level.rows)
-    return replace(level, rows=rows, objective=apply(level.objective))
+    rows = tuple(replace(row, terms=substitute(row.terms, new)) for row in level.rows)
+    return replace(level, rows=rows, objective=substitute(level.objective, new))
 
 
 def all_factors(problem: Problem, given: Mapping[str, Fraction]) -> dict[str, Fraction]:

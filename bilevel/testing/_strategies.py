@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 
 from bilevel._errors import BilevelError
 from bilevel.testing._equivalent import rescaled
+from bilevel.testing._kinds import INTEGER, KINDS, of_kinds
 from bilevel.testing._oracle import oracle
 from bilevel.testing._parts import Level, Row, Terms, Variable, add, multiply, scale
 from bilevel.testing._problem import Problem
@@ -41,23 +42,44 @@ FEATURES = frozenset(
 
 
 def problems(
-    *, only: Collection[str] = FEATURES, without: Collection[str] = (), size: int = 3
+    *,
+    only: Collection[str] = FEATURES,
+    without: Collection[str] = (),
+    size: int = 3,
+    kinds: Collection[str] = (),
 ) -> st.SearchStrategy[Problem]:
     """Problems that may have any of the `FEATURES` in `only`, but none in `without`.
 
     `size` is the most variables of the leader, and variables or rows of a block. Products are
     price x quantity or tariff x quantity, in the forms that have an exact linearisation.
+
+    Followers are linear and continuous, unless `kinds` names others: "integer_followers",
+    "mixed_followers", "quadratic_followers" or "quadratic_leader". The rows of a follower with
+    integers hold no other continuous variables than its own, unless it names "continuous_links".
     """
-    only, without = ({names} if isinstance(names, str) else set(names) for names in (only, without))
+    only, without, kinds = ({x} if isinstance(x, str) else set(x) for x in (only, without, kinds))
     if unknown := sorted((only | without) - FEATURES):
         raise BilevelError(f"Unknown features {unknown}. Choose from {sorted(FEATURES)}.")
     if not isinstance(size, int) or size < 1:
         raise BilevelError(f"size must be a whole number from 1, not {size!r}.")
-    features = frozenset(only - without)
-    strategy = _problems(features, size)
-    if excluded := {"infeasible", "unbounded"} - features:
+    if unknown := sorted(kinds - KINDS):
+        raise BilevelError(f"Unknown kinds {unknown}. Choose from {sorted(KINDS)}.")
+    if "continuous_links" in kinds and not kinds & INTEGER:
+        raise BilevelError(f"The kind continuous_links needs one of {sorted(INTEGER)} beside it.")
+    features = frozenset(only - without | kinds)
+    strategy, excluded = _problems(features, size), {"infeasible", "unbounded"} - features
+    if kinds:
+        return strategy.filter(lambda problem: _status(problem) not in {*excluded, "refused"})
+    if excluded:
         return strategy.filter(lambda problem: oracle(problem).status not in excluded)
     return strategy
+
+
+def _status(problem: Problem) -> str:
+    try:
+        return oracle(problem, max_nodes=3000).status
+    except BilevelError:  # too slow, or its optimum may be irrational
+        return "refused"
 
 
 class _Column(NamedTuple):
@@ -140,7 +162,7 @@ def _problems(features: frozenset[str], size: int) -> st.SearchStrategy[Problem]
         _assemble,
         st.just(features),
         st.lists(column, min_size=1, max_size=size),
-        some(block, 1, 1, 2, most=3 if several else 1),
+        some(block, 1, 1, 2, most=1 if not several else 2 if features & KINDS else 3),
         st.one_of(st.just([]), some(line, 0, most=2)),
         st.booleans(),
         pick(0, 0, 7),
@@ -148,7 +170,9 @@ def _problems(features: frozenset[str], size: int) -> st.SearchStrategy[Problem]
 
     @st.composite
     def bilevel_problems(draw: st.DrawFn) -> Problem:
-        problem = draw(plain)
+        problem, anchor = draw(plain)
+        if features & KINDS:
+            problem = draw(of_kinds(problem, anchor, features))
         if "bad_scaling" in features and draw(pick(False, False, False, False, True)):
             return draw(rescaled(problem))
         return problem
@@ -253,7 +277,7 @@ def _assemble(
     lines: list[_Line],
     maximize: bool,
     constant: int,
-) -> Problem:
+) -> tuple[Problem, dict[str, int]]:
     builder = _Builder(features)
     variables = builder.variables(columns, "x")
     decisions = [v.name for v in variables]
@@ -286,4 +310,4 @@ def _assemble(
     )
     variables += [Variable(name) for name in builder.duals]
     leader = Level("leader", tuple(variables), tuple(rows), objective, maximize)
-    return Problem(leader, tuple(followers), builder.duals)
+    return Problem(leader, tuple(followers), builder.duals), builder.anchor

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import bilevel
 import bilevel.testing
 from bilevel.testing import FEATURES, Disagreement, Problem, check, oracle, problems
-from bilevel.testing._polyhedron import Polyhedron
+from bilevel.testing._exact.polyhedron import Polyhedron
 from tests.bilevel.support import close, drawn, examples
 
 
@@ -84,7 +84,7 @@ def test_what_the_oracle_cannot_do_is_refused():
         oracle(m)
     m = market()
     m.f.g[2].domain = pyo.Integers
-    with pytest.raises(bilevel.BilevelError, match=r"f\.g\[2\]"):
+    with pytest.raises(bilevel.BilevelError, match="integer variables, so no dual price"):
         oracle(m)
 
 
@@ -193,7 +193,7 @@ def test_features_can_be_left_out():
 
 
 def test_the_oracle_imports_nothing_of_the_compiler():
-    for path in Path(bilevel.testing.__file__).parent.glob("*.py"):
+    for path in Path(bilevel.testing.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("bilevel."):
                 assert node.module.startswith(("bilevel.testing", "bilevel._errors")), path

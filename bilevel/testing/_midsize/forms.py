@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from math import prod
 from random import Random
 
-from bilevel.testing._confirm import Point
+from bilevel.testing._midsize.confirm import Point
 from bilevel.testing._parts import Level, Row, Terms, Variable, add, scale
 from bilevel.testing._problem import Problem
 from bilevel.testing._scaling import all_factors, scaled

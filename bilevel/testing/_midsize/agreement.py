@@ -11,12 +11,12 @@ from random import Random
 from typing import Any
 
 from bilevel import BilevelError, Result
-from bilevel.testing._confirm import Point, flaw, summands
-from bilevel.testing._forms import Form, forms
-from bilevel.testing._markets import planted
+from bilevel.testing._midsize.confirm import Point, flaw, summands
+from bilevel.testing._midsize.forms import Form, forms
+from bilevel.testing._midsize.markets import planted
+from bilevel.testing._midsize.shapes import REACH
 from bilevel.testing._problem import Problem
 from bilevel.testing._script import places
-from bilevel.testing._shapes import REACH
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,8 @@ def agreement(
         raise BilevelError("quadratic applies to a seed, not to a given problem. Drop it.")
     else:
         problem = subject if isinstance(subject, Problem) else Problem.from_model(subject)
+        for v in (v for f in problem.followers for v in f.variables if v.integer):
+            raise BilevelError(f"No LP confirms a reply with the integer {v.name}. Use check.")
         drawn = forms(problem, Random(0), None)
     solved = []
     for k, form in enumerate(drawn):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
-from bilevel.testing._polyhedron import Polyhedron, Polynomial
+from bilevel.testing._exact.polyhedron import Polyhedron, Polynomial
 
 # Far beyond any vertex or stationary point of a problem small enough to enumerate.
 _FAR = 10**400
@@ -59,11 +59,49 @@ def _stationary(
     gradient: list[dict[tuple[int, ...], int]] = [{(): a} for a in linear[2:]]
     for (i, j), a in products.items():
         gradient[i][face.columns[j],] = gradient[j][face.columns[i],] = 2 * a if i == j else a
+    convex = not concave_part([[slope.get((v,), 0) for v in face.columns] for slope in gradient])
     flat = face.copy()
     if all(flat.require(slope, equal=True) is not None for slope in gradient):
         row = flat.restrict(objective)[0]
         yield Fraction(row[1], row[0]), flat
-    for k, slack in enumerate(slacks):
-        facet = face.copy()
-        if facet.fix(slack):
-            yield from _stationary(facet, objective, slacks[k + 1 :], tick)
+        if convex:
+            return
+    # A convex function's minimum lies on a facet that cuts off its minimum without limits.
+    blocking = _blocking(face, gradient) if convex else None
+    for slack in slacks:
+        if blocking is None or slack in blocking:
+            slacks = [other for other in slacks if other != slack]
+            facet = face.copy()
+            if facet.fix(slack):
+                yield from _stationary(facet, objective, slacks, tick)
+
+
+def _blocking(face: Polyhedron, gradient: list[dict[tuple[int, ...], int]]) -> set[int] | None:
+    """The slacks that are negative at some zero of the gradient, or None if it has no zero."""
+    space = Polyhedron(face.size)
+    space.columns = face.columns.copy()
+    if any(space.require(slope, equal=True) is None for slope in gradient):
+        return None
+    point = [Fraction(1), *map(space.value, face.columns)]
+    return {
+        v
+        for v in face.slacks()
+        if sum(a * x for a, x in zip(face.affine(v)[1:], point, strict=True) if a) < 0
+    }
+
+
+def concave_part(hessian: Sequence[Sequence[Fraction | int]]) -> list[int]:
+    """Indices among which a symmetric matrix curves downwards; none if it is semidefinite."""
+    rows = [list(row) for row in hessian]
+    mixed = [{k} for k in range(len(rows))]
+    for k, pivot in enumerate(rows):
+        if pivot[k] < 0:
+            return sorted(mixed[k])
+        for i in range(k + 1, len(rows)):
+            if pivot[i]:
+                mixed[i] |= mixed[k]
+                if not pivot[k]:
+                    return sorted(mixed[i])
+                factor = Fraction(pivot[i], pivot[k])
+                rows[i] = [a - factor * b for a, b in zip(rows[i], pivot, strict=True)]
+    return []

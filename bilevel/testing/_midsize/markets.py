@@ -9,10 +9,10 @@ from math import ceil, floor
 from random import Random
 
 from bilevel._errors import BilevelError
-from bilevel.testing._confirm import Point, flaw, replies, summands
+from bilevel.testing._midsize.confirm import Point, flaw, replies, summands
+from bilevel.testing._midsize.shapes import SHAPES
 from bilevel.testing._parts import Level, Row, Terms, add, multiply, rows_and_bounds, scale
 from bilevel.testing._problem import Problem
-from bilevel.testing._shapes import SHAPES
 
 FEWEST, MOST = 30, 400  # pairs
 

@@ -1,0 +1,1 @@
+"""Problems that are too large for the oracle, and how their solves are judged."""
