@@ -75,6 +75,7 @@ class _Reader:
                     self.blocks += [child for child in part.values() if child.active]
                 elif hasattr(part, "deactivate") and kind not in (*_PASSIVE, "NeedsBilevelSolve"):
                     raise BilevelError(f"The oracle cannot read the {kind} {part.name}.")
+        self.refuse_stray_references()
         self.followers = [
             block
             for block in self.blocks
@@ -91,6 +92,19 @@ class _Reader:
                 for v in (self.variables[name] for key in terms for name in key):
                     if id(v) not in given and self.claimed.setdefault(id(v), block) is not block:
                         raise BilevelError(f"Two followers decide {v.name}.")
+
+    def refuse_stray_references(self) -> None:
+        """A reference is skipped, which is right only if what it points to is read elsewhere."""
+        read = set(map(id, self.blocks))
+        for block in self.blocks:
+            for part in block.component_objects(active=True, descend_into=False):
+                if part.ctype.__name__ in _PASSIVE[:-1] and part.is_reference():
+                    for item in part.values():
+                        if item.active and id(item.parent_block()) not in read:
+                            raise BilevelError(
+                                f"The oracle cannot read {item.name} through {part.name}. "
+                                "Declare it in an active block of the model."
+                            )
 
     def parts(self, follower: Any, ctype: type) -> list[Any]:
         return [

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 from hypothesis import strategies as st
 
-from bilevel.testing._parts import Level, Terms, Variable, add, multiply, scale, substitute
+from bilevel.testing._parts import Level, Row, Terms, Variable, add, multiply, scale, substitute
 from bilevel.testing._problem import Problem
 from bilevel.testing._scaling import substituted
 
@@ -64,6 +64,18 @@ def _integer(
         upper = centre + 2 if v.upper is None else min(v.upper, centre + 3)
         return Variable(v.name, lower, upper, True)
 
+    def ties(follower: Level) -> Iterator[Row]:
+        """Rows that join an integer to a continuous variable, which few drawn rows do."""
+        own = [v.name for v in follower.variables]
+        given = [] if exact else [v.name for v in problem.leader.variables if v.name in anchor]
+        for k, names in enumerate([[v for v in own if v not in whole], given]):
+            if draw(st.integers(0, 3)) > 0 and names:
+                u, v = draw(st.sampled_from(sorted(whole & {*own}))), draw(st.sampled_from(names))
+                a, b = draw(st.sampled_from((2, -2, 3, -3))), draw(st.sampled_from((1, -1)))
+                side = Fraction(a * anchor[u] + b * anchor[v] + draw(st.sampled_from((1, 0))))
+                terms: Terms = {(u,): Fraction(a), (v,): Fraction(b)}
+                yield Row(f"{follower.name}_tie{k}", terms, None, side)
+
     def changed(level: Level) -> Level:
         if exact and level.name in chosen:  # its rows may not see another's continuous variable
             others = (v.name for f in problem.followers if f is not level for v in f.variables)
@@ -71,8 +83,13 @@ def _integer(
             level = replace(
                 level, rows=tuple(replace(r, terms=substitute(r.terms, still)) for r in level.rows)
             )
+        if level.name in chosen:
+            level = replace(level, rows=(*level.rows, *ties(level)))
         variables = tuple(rounded(v) for v in level.variables if v.name not in lost)
-        return replace(substituted(level, lost), variables=variables)
+        level = substituted(level, lost)
+        return replace(
+            level, variables=variables, rows=tuple(r for r in level.rows if any(r.terms))
+        )
 
     leader, *rest = map(changed, problem.levels)
     return Problem(leader, tuple(rest), {v: r for v, r in problem.duals.items() if v not in lost})

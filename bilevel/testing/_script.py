@@ -45,6 +45,7 @@ def script(levels: Sequence[Level], duals: Mapping[str, str], sos: Sos) -> Itera
     """The lines of the script. The first level is the leader."""
     paths = places(levels, sos)
     leader, *followers = levels
+    plain = [v.name for level in levels for v in level.variables if v.name not in duals]
 
     def expression(terms: Terms) -> str:
         text = ""
@@ -55,8 +56,10 @@ def script(levels: Sequence[Level], duals: Mapping[str, str], sos: Sos) -> Itera
 
     def relation(row: Row) -> str:
         body, lower, upper = expression(row.terms), _number(row.lower), _number(row.upper)
-        if not any(row.terms) or (row.lower is None) == (row.upper is None):
-            if any(row.terms) and row.lower is not None and row.lower == row.upper:
+        if not any(row.terms):  # Pyomo refuses a row of numbers alone
+            body += f" + 0 * {paths[plain[0]]}"
+        if (row.lower is None) == (row.upper is None):
+            if row.lower is not None and row.lower == row.upper:
                 return f"{body} == {upper}"
             return f"({lower}, {body}, {upper})"
         return f"{body} <= {upper}" if row.lower is None else f"{body} >= {lower}"

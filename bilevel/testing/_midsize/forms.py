@@ -55,6 +55,9 @@ class Form:
         return replace(self, natural=natural, changes=changes, added=self.added | added)
 
 
+_Change = Callable[[Form, Random], Form]
+
+
 def forms(problem: Problem, rng: Random, reach: int | None) -> Iterator[Form]:
     """The problem and a relative with another answer, each plain and in two disguises.
 
@@ -67,10 +70,10 @@ def forms(problem: Problem, rng: Random, reach: int | None) -> Iterator[Form]:
     for form in plain, relative:
         yield form
         for _ in range(2):
-            disguises = [_idle_limits, _units, partial(_weights, reach=reach)]
+            disguises: list[_Change] = [_idle_limits, _units, partial(_weights, reach=reach)]
             disguised = form
             for k in sorted(rng.sample(range(3), rng.choice([1, 2, 2, 3]))):
-                disguised = disguises[k](disguised, rng)  # type: ignore[operator]
+                disguised = disguises[k](disguised, rng)
             yield disguised
 
 
@@ -209,11 +212,12 @@ def _weights(form: Form, rng: Random, reach: int | None) -> Form:
     joints = []
     if reach is not None and rng.random() < 0.6:
         # On the leader's own plants, such a row would keep its revenue from being linearised.
-        spared = {*form.added, *(v for key in problem.leader.objective if key[1:] for v in key)}
+        products = (key for key in problem.leader.objective if len(set(key)) > 1)
+        spared = set(form.added).union(*products)
         own = ([v.name for v in f.variables if v.name not in spared] for f in problem.followers)
-        first, *others = map(rng.choice, own)
-        for k, v in enumerate(others):
-            terms: Terms = {(v,): _ONE, (first,): -_ONE}
+        ends = [rng.choice(names) for names in own if names]
+        for k, v in enumerate(ends[1:]):
+            terms: Terms = {(v,): _ONE, (ends[0],): -_ONE}
             joints.append(Row(f"joint_{k}", terms, None, 2 * reach * given.get(v, _ONE)))
     form = form.changed("rare scenarios in one follower", problem)
     return replace(form, given=given, joints=tuple(joints))

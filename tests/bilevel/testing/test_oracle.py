@@ -280,3 +280,23 @@ def test_the_script_keeps_an_integer_dual():
     m = market()
     m.whole = bilevel.Dual(m.f.offered, domain=pyo.Integers)
     assert Problem.from_model(m).model().whole.is_integer()
+
+
+@pytest.mark.parametrize(("side", "status"), [(0, "optimal"), (-1, "infeasible")])
+def test_the_script_keeps_a_row_without_variables(side, status):
+    m = market()
+    m.empty = pyo.Constraint(expr=0 * m.offer <= side)
+    assert oracle(Problem.from_model(m).model()).status == status
+
+
+def test_a_reference_to_a_row_is_read_once_or_refused():
+    m = market()
+    m.again = pyo.Reference(m.f.balance)
+    assert oracle(m).objective == 20000
+    m.off = pyo.Block()
+    m.off.cap = pyo.Constraint(expr=m.offer <= 1)
+    m.revived = pyo.Reference(m.off.cap)
+    m.off.deactivate()
+    m.revived.activate()
+    with pytest.raises(bilevel.BilevelError, match=r"off\.cap"):
+        oracle(m)
