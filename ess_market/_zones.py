@@ -5,6 +5,8 @@ from zoneinfo import ZoneInfo
 
 from ess_market._errors import InputError
 
+CENTRAL_EUROPE = "Europe/Brussels"
+
 
 def zone(name: str) -> ZoneInfo:
     """The IANA zone of that name."""

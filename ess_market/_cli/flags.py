@@ -41,7 +41,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("data").add_argument
     files: dict[str, Any] = {"action": "append", "default": [], "metavar": "FILE"}
-    add("--day", **files, help="load and wind; repeat it if they are in two files")
+    add("--day", **files, help="load and wind; repeat it for several files")
     add("--date", type=iso_date, help="the day to pick from --day, as YYYY-MM-DD")
     add("--period-minutes", type=int, choices=(60, 30, 15), help="default: the day's own step")
     add("--merit-order", metavar="FILE", help="a table of the rival generators")
@@ -124,7 +124,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="ROLE=HEADER",
-        help=f"name a column by hand; roles: {', '.join(ROLES)}",
+        help=f"name a column; repeat it to add up load or wind; roles: {', '.join(ROLES)}",
     )
     group.add_argument(
         "--data-tz",

@@ -67,12 +67,12 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
 
 
 def reading_options(args: argparse.Namespace) -> ReadOptions:
-    columns = {}
+    columns: dict[str, list[str]] = {}
     for pair in args.column:
         role, _, header = pair.partition("=")
         if not header.strip():
             raise InputError(f"--column {pair}: write ROLE=HEADER, such as --column 'up=aFRR+'")
-        columns[role.strip().lower()] = header
+        columns.setdefault(role.strip().lower(), []).append(header)
     return ReadOptions(
         data_tz=args.data_tz,
         date_order=args.date_order,

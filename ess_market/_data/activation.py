@@ -6,28 +6,27 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from ess_market._data import quality
+from ess_market._data import minutes
 from ess_market._data.layout import Layout
-from ess_market._data.rows import Rows, read_rows, time_columns
+from ess_market._data.product import afrr_rows
+from ess_market._data.rows import Rows, read_rows
 from ess_market._data.running_mean import undo_running_mean
-from ess_market._data.series import Minutes, duration, join, to_megawatts, to_minutes, to_series
+from ess_market._data.series import duration, to_megawatts, to_series
 from ess_market._errors import DataWarning, InputError
+from ess_market._operators.plain import AFRR, IMBALANCE_PRICE, OTHER_RESERVE, PRICE
+from ess_market._tables.headers import is_money
 from ess_market._tables.options import ReadOptions
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 MAX_MW = 1e5  # more than any system activates, so a misread or a placeholder
 _NOT_ACTIVATION = re.compile(
-    r"price|prijs|preis|cost|load|demand|wind|solar|imbalance|up|down|pos|neg|plus|minus|igcc|mfrr"
+    r"cost|load|demand|wind|solar|imbalance|up|down|pos|neg|plus|minus|igcc"
 )
 
 
@@ -35,7 +34,7 @@ _NOT_ACTIVATION = re.compile(
 class Signal:
     """One file's activation, and how it was read."""
 
-    grid: Minutes
+    grid: pd.DataFrame
     step: int
     rows: int
     duplicates: int
@@ -43,7 +42,7 @@ class Signal:
     unit: str
     zone: str
     running_mean: bool
-    frozen: list[quality.Stretch]
+    frozen: list[minutes.Stretch]
 
 
 def as_list(paths: Files) -> list[str | os.PathLike[str]]:
@@ -67,47 +66,33 @@ def read_activation(
         `up_mw` and `down_mw`, both non-negative, for every minute from the first to the last, on
         a UTC index. Both are NaN in gaps. Whatever may bias a result raises a `DataWarning`.
     """
-    import pandas as pd
-
-    grid = read_minutes(paths, tz, options)
-    first = pd.Timestamp(60 * grid.first, unit="s", tz="UTC")
-    index = pd.date_range(first, periods=grid.values.shape[1], freq="min", name="time", unit="ns")
-    return pd.DataFrame(grid.values.T, index, ["up_mw", "down_mw"], copy=False)
-
-
-def read_minutes(paths: Files, tz: str | None, options: ReadOptions | None) -> Minutes:
-    """`read_activation` without pandas, which takes longer to import than a year to read."""
-
-    def read(path: str | os.PathLike[str]) -> tuple[Minutes, list[str]]:
+    files, grids, messages = as_list(paths), [], []
+    for path in files:
         layout = Layout(path, options)
-        return read_signal(layout, tz).grid, layout.table.warnings
-
-    files = as_list(paths)
-    # zlib and NumPy release the interpreter's lock.
-    with ThreadPoolExecutor(min(len(files), 4)) as pool:
-        results = list((pool.map if len(files) > 1 else map)(read, files))
-    messages = [message for _, found in results for message in found]
+        grids.append(read_signal(layout, tz).grid)
+        messages += layout.table.warnings
     if len(files) > 12 and len(messages) > 12:  # an archive of daily files repeats itself
         messages[10:] = [f"{len(messages) - 10:,} more such warnings; `inspect` shows a file's own"]
-    grid = join([grid for grid, _ in results], [os.fspath(file) for file in files], messages)
-    if gaps := quality.gaps(grid):
+    grid = minutes.join(grids, [os.fspath(file) for file in files], messages)
+    if gaps := minutes.gaps(grid):
         where = os.fspath(files[0]) if len(files) == 1 else "activation data"
         messages.append(gap_message(where, gaps))
     for message in messages:
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=2)
     return grid
 
 
-def gap_message(where: str, gaps: list[quality.Stretch]) -> str:
-    return f"{where}: gaps ({quality.summary(gaps)}); they stay unknown, and do not count as zeros"
+def gap_message(where: str, gaps: list[minutes.Stretch]) -> str:
+    return f"{where}: gaps ({minutes.summary(gaps)}); they stay unknown, and do not count as zeros"
 
 
 def read_signal(layout: Layout, tz: str | None) -> Signal:
     table = layout.table
     found = activation_columns(layout)
-    if time_columns(layout)[1] is None:
+    if layout.time_columns[1] is None:
         raise layout.lacks("time column", "time")
-    rows = read_rows(layout, list(found.values()), tz)
+    wanted = list(found.values())
+    rows = read_rows(layout, wanted, tz, only=afrr_rows(layout, wanted))
     if not rows.dated:
         raise layout.lacks("dates beside its times", "date")
     if rows.assumed_zone:
@@ -142,10 +127,10 @@ def read_signal(layout: Layout, tz: str | None) -> Signal:
             "the low levels' use is overstated and the high levels' understated, which biases "
             "the balancing profit and makes the reliability of high levels look better than it is"
         )
-    grid = to_minutes(series)
-    if frozen := quality.frozen(grid, series.step):
+    grid = minutes.to_minutes(series, ["up_mw", "down_mw"])
+    if frozen := minutes.frozen(grid, series.step):
         table.warn(
-            f"frozen stretches, in which no value moves ({quality.summary(frozen)}); they are "
+            f"frozen stretches, in which no value moves ({minutes.summary(frozen)}); they are "
             "used as they are, so empty those cells if the meter had failed"
         )
     headers = {role: table.header[index] for role, index in found.items()}
@@ -156,30 +141,49 @@ def read_signal(layout: Layout, tz: str | None) -> Signal:
 
 
 def activation_columns(layout: Layout) -> dict[str, int]:
-    named, table = layout.options.columns, layout.table
-    if layout.has("marginalincrementalprice|mip|positiveimbalanceprice|imbalanceprice") and not (
-        layout.has(".*(afrr|r2).*") or {"up", "down", "signed"} & set(named)
-    ):
-        raise InputError(
-            f"{table.name} holds imbalance prices, and no aFRR activation volumes: use Elia's "
-            "ods045 (to 21 May 2024) or ods126, which `ess-market fetch elia` downloads"
-        )
-    if "signed" not in named:
+    if "signed" not in layout.named:
         up, down = layout.one("up"), layout.one("down")
         if up is not None and down is not None:
             return {"up": up, "down": down}
         if up is not None or down is not None:
             role = "up" if up is None else "down"
-            error = layout.lacks(f"column of {role}ward activation", role)
-            raise InputError(f"{error}, or give --column signed=HEADER if one holds both")
-    if (signed := layout.one("signed")) is not None:
+            half = layout.lacks(f"column of {role}ward activation", role)
+            raise InputError(f"{half}, or give --column signed=HEADER if one holds both")
+    signed = layout.one("signed")
+    # Beside imbalance prices, a net volume is the system's imbalance unless it says otherwise.
+    if signed is not None and (
+        "signed" in layout.named
+        or AFRR.search(layout.keys[signed])
+        or not layout.has(IMBALANCE_PRICE)
+    ):
         return {"signed": signed}
-    times = time_columns(layout)
-    others = [i for i, header in enumerate(table.header) if header and i not in times]
-    if len(others) == 1 and not _NOT_ACTIVATION.search(layout.keys[others[0]]):
-        return {"signed": others[0]}
-    error = layout.lacks("aFRR activation", "up", "down")
-    raise InputError(f"{error}, or --column signed=HEADER")
+
+    name, header = layout.table.name, layout.table.header
+    others = [i for i, text in enumerate(header) if text and i not in layout.time_columns]
+    error = f"{layout.lacks('aFRR activation', 'up', 'down')}, or --column signed=HEADER"
+    if roles := [r for r in ("load", "wind") if r not in layout.named and layout.all(r)]:
+        raise InputError(f"{error}. It holds {' and '.join(roles)}, which --day reads")
+    if reserves := [found[0] for i in others if (found := OTHER_RESERVE.search(header[i]))]:
+        raise InputError(f"{error}. It holds {reserves[0]}, which is not aFRR")
+    if (
+        any(PRICE.search(layout.keys[i]) or is_money(header[i]) for i in others)
+        or signed is not None
+    ):
+        hint = layout.export.activation_hint or "export the activated volumes instead"
+        raise InputError(
+            f"{name} holds prices, and no activation that is known as aFRR: {hint}. Its columns "
+            f"are {layout.listing}; if it does hold aFRR, give --column up=HEADER "
+            "--column down=HEADER"
+        )
+    if len(others) != 1:
+        raise InputError(error)
+    if _NOT_ACTIVATION.search(layout.keys[others[0]]):
+        lone = header[others[0]]
+        raise InputError(
+            f"{name} has no aFRR activation by that name, only the column {lone!r}: if that is "
+            f'aFRR, with a sign for each direction, give --column "signed={lone}"'
+        )
+    return {"signed": others[0]}
 
 
 def _make_positive(rows: Rows, layout: Layout) -> None:

@@ -2,15 +2,16 @@
 
 import datetime as dt
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
 from ess_market._data.activation import Files, as_list
 from ess_market._data.layout import Layout
-from ess_market._data.load_wind import Profile, read_profiles
-from ess_market._data.series import Minutes, join
+from ess_market._data.load_wind import Profile, check_named, read_profiles
+from ess_market._data.parts import combine
 from ess_market._errors import DataWarning, InputError
 from ess_market._tables.options import ReadOptions
 from ess_market._zones import as_date, clock_time, zone
@@ -62,10 +63,7 @@ class DayTable:
         return DayProfile(load, wind, self.period_minutes, date)
 
     def _dates(self, profile: Profile) -> tuple[dt.date, dt.date]:
-        first, last = (
-            dt.datetime.fromtimestamp(60 * minute, zone(self.tz)).date()
-            for minute in (profile.grid.first, profile.grid.end - 1)
-        )
+        first, last = profile.grid.index[[0, -1]].tz_convert(self.tz).date
         return first, last
 
     def _only_date(self) -> dt.date:
@@ -114,18 +112,17 @@ class DayTable:
         return f"{dt.datetime.fromtimestamp(seconds, zone(self.tz)):%Y-%m-%d %H:%M} ({self.tz})"
 
     def _cut(self, profile: Profile, date: dt.date) -> np.ndarray:
-        grid = profile.grid
         first, last = self._dates(profile)
         if not first <= date <= last:
             raise InputError(
                 f"{profile.name} covers {first} to {last}, and not {date}: pick another --date"
             )
-        minutes = np.arange(clock_time(date, self.tz) // 60, clock_time(date, self.tz, 24) // 60)
-        inside = (minutes >= grid.first) & (minutes < grid.end)
-        return np.where(inside, grid.values[0].take(minutes - grid.first, mode="clip"), np.nan)
+        ends = pd.to_datetime([clock_time(date, self.tz, h) for h in (0, 24)], unit="s", utc=True)
+        minutes = pd.date_range(*ends, freq="min", inclusive="left", unit="ns")
+        return np.asarray(profile.grid[profile.role].loc[ends[0] : ends[1]].reindex(minutes))
 
     def _fit(self, profile: Profile, date: dt.date | None) -> np.ndarray:
-        values = profile.grid.values[0]
+        values = profile.grid[profile.role].to_numpy()
         if date is None:
             if profile.repeats:
                 raise InputError(
@@ -163,9 +160,10 @@ def read_days(
     tz = tz or "UTC"
     zone(tz)
     layouts = [Layout(path, options) for path in as_list(paths)]
+    check_named(layouts)
     profiles = [p for layout in layouts for p in read_profiles(layout, tz, period_minutes)]
     messages = [message for layout in layouts for message in layout.table.warnings]
-    load, wind = (_join([p for p in profiles if p.role == r], messages) for r in ("load", "wind"))
+    load, wind = (combine([p for p in profiles if p.role == r], messages) for r in ("load", "wind"))
     if load is None:
         error = layouts[0].lacks("load", "load")
         raise InputError(f"{error}, or give a file with load as a second --day")
@@ -181,16 +179,6 @@ def read_days(
     return DayTable(load, wind, tz, period_minutes or own)
 
 
-def _join(profiles: list[Profile], messages: list[str]) -> Profile | None:
-    if len(profiles) < 2:
-        return profiles[0] if profiles else None
-    names = [profile.name for profile in profiles]
-    if not all(profile.dated for profile in profiles):
-        raise InputError(f"{' and '.join(names)} each hold {profiles[0].role}: give only one")
-    grid: Minutes = join([profile.grid for profile in profiles], names, messages)
-    return replace(profiles[0], grid=grid, name=" + ".join(names))
-
-
 def read_day(
     paths: Files,
     *,
@@ -202,7 +190,7 @@ def read_day(
     """Read the load and wind of one day.
 
     Args:
-        paths: One file, or several, such as one of load and one of wind.
+        paths: One file, or several, such as load, onshore wind and offshore wind.
         date: The day to pick. A file that covers a single day needs none.
         tz: The market's zone, in which days begin; UTC by default.
         period_minutes: 15, 30 or 60. By default, the step of the files.

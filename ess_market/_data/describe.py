@@ -5,13 +5,15 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ess_market._data import quality
-from ess_market._data.activation import gap_message, read_signal
+from ess_market._data import minutes
+from ess_market._data.activation import activation_columns, gap_message, read_signal
 from ess_market._data.layout import Layout
-from ess_market._data.load_wind import profile_columns, read_profiles
+from ess_market._data.load_wind import check_named, profile_columns, read_profiles
 from ess_market._data.merit_order import read_generators
-from ess_market._data.series import Minutes, moment
+from ess_market._data.series import moment
+from ess_market._errors import InputError
 from ess_market._tables.options import ReadOptions
 
 LISTED = 100  # gaps and frozen stretches; all are counted
@@ -31,35 +33,42 @@ def describe(
     named = set(options.columns)
     if named & {"up", "down", "signed"} or layout.all("up") or layout.all("signed"):
         facts = _activation(layout, tz, levels, (up_mw, down_mw))
-    elif profile_columns(layout):
+    elif named & {"load", "wind"} or profile_columns(layout):
+        check_named([layout])
         facts = _load_and_wind(layout, tz)
     elif layout.all("capacity") and layout.all("cost"):
         facts = _merit_order(layout)
     else:
+        try:
+            activation_columns(layout)  # a lone column of numbers may still be activation
+        except InputError as error:
+            hint = "If it holds load or wind, give --column load=HEADER or --column wind=HEADER"
+            raise InputError(f"{error}. {hint}") from None
         facts = _activation(layout, tz, levels, (up_mw, down_mw))
     table = layout.table
-    about = {"file": table.name, "format": layout.format.name, "container": table.container}
+    about = {"file": table.name, "format": layout.export.name, "container": table.container}
     return about | facts | {"warnings": table.warnings}
 
 
-def _stretches(name: str, stretches: list[quality.Stretch]) -> dict[str, Any]:
+def _stretches(name: str, stretches: list[minutes.Stretch]) -> dict[str, Any]:
     return {
         name: [asdict(stretch) for stretch in stretches[:LISTED]],
         f"{name}_count": len(stretches),
         f"{name}_minutes": sum(stretch.minutes for stretch in stretches),
-        f"{name}_summary": quality.summary(stretches),
+        f"{name}_summary": minutes.summary(stretches),
     }
 
 
-def _span(grid: Minutes) -> dict[str, Any]:
-    return {"start": moment(60 * grid.first), "end": moment(60 * grid.end)}
+def _span(grid: pd.DataFrame) -> dict[str, Any]:
+    start, end = minutes.span(grid)
+    return {"start": moment(start), "end": moment(end)}
 
 
 def _activation(
     layout: Layout, tz: str | None, levels: int, needs: tuple[float, float]
 ) -> dict[str, Any]:
     signal = read_signal(layout, tz)
-    if gaps := quality.gaps(signal.grid):
+    if gaps := minutes.gaps(signal.grid):
         layout.table.warnings.append(gap_message(layout.table.name, gaps))
     facts = {
         "kind": "activation",
@@ -75,7 +84,7 @@ def _activation(
         **_stretches("frozen", signal.frozen),
     }
     table: list[dict[str, Any]] = [{"level": level + 1} for level in range(levels)]
-    for side, values, need in zip(("up", "down"), signal.grid.values, needs, strict=True):
+    for side, values, need in zip(("up", "down"), signal.grid.to_numpy().T, needs, strict=True):
         known = values[~np.isnan(values)]
         bounds = np.linspace(0, need, levels + 1)
         below = np.array([np.minimum(known, bound).sum() / 60 for bound in bounds])
@@ -92,24 +101,24 @@ def _activation(
 def _load_and_wind(layout: Layout, tz: str | None) -> dict[str, Any]:
     profiles = read_profiles(layout, tz)
     first = profiles[0]
-    grid = Minutes(first.grid.first, np.vstack([profile.grid.values for profile in profiles]))
-    gaps = quality.gaps(grid)
+    grid = pd.concat([profile.grid for profile in profiles], axis=1, sort=True).asfreq("min")
+    gaps = minutes.gaps(grid)
     if not first.dated:  # minutes since midnight were written as times of 1 January 1970
-        gaps = [quality.Stretch(gap.start[11:16], gap.minutes) for gap in gaps]
+        gaps = [minutes.Stretch(gap.start[11:16], gap.minutes) for gap in gaps]
     facts = {
         "kind": " and ".join(profile.role for profile in profiles),
         "columns": {profile.role: profile.header for profile in profiles},
         "time_zone": first.zone if first.dated else None,
         "rows": first.rows,
         **(_span(grid) if first.dated else {"start": None, "end": None}),
-        "hours": grid.values.shape[1] / 60,
+        "hours": len(grid) / 60,
         "step_seconds": first.step,
         "duplicates": first.duplicates,
         **_stretches("gaps", gaps),
     }
     for profile in profiles:
-        facts[f"mean_{profile.role}_mw"] = float(np.nanmean(profile.grid.values))
-        facts[f"max_{profile.role}_mw"] = float(np.nanmax(profile.grid.values))
+        facts[f"mean_{profile.role}_mw"] = float(grid[profile.role].mean())
+        facts[f"max_{profile.role}_mw"] = float(grid[profile.role].max())
     return facts
 
 

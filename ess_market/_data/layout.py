@@ -1,200 +1,164 @@
-"""Which column holds what, and what an operator's format implies where the file is silent."""
+"""Which column of a table holds what."""
 
 import os
 import re
-import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 
 from ess_market._errors import InputError
-from ess_market._tables.clock import CENTRAL_EUROPE
+from ess_market._files import StrPath
+from ess_market._operators import EXPORTS
+from ess_market._operators.plain import PLAIN
 from ess_market._tables.containers import open_table
-from ess_market._tables.options import ReadOptions
-from ess_market._tables.table import Table
+from ess_market._tables.headers import fold, is_money, simplify, stated_unit, stated_zone
+from ess_market._tables.options import ReadOptions, named_columns
 
-
-@dataclass(frozen=True)
-class Format:
-    """An export that is known by a column name that matches `mark`."""
-
-    name: str
-    mark: str
-    zone: str | None = CENTRAL_EUROPE
-    date_order: str | None = None
-    decimal: str | None = "."
-    unit: str | None = "MW"
-
-
-FORMATS = (
-    Format("Elia Open Data", "resolutioncode|(afrr|r2)volumeup"),
-    Format("Elia website", "measuredupscaled|execdate|r2plus", date_order="dmy", decimal=None),
-    Format("TenneT (old export, Dutch)", "volgnr|opregelen", date_order="dmy"),
-    Format("TenneT (old export, English)", "toregulateup", date_order="mdy"),
-    Format("TenneT", "powerinactivatedafrr|powerafrrin"),
-    Format(
-        "ENTSO-E",
-        "mtu|regulationup.*|.*actualaggregated|actualtotalload.*|dayaheadtotalloadforecast.*",
-        date_order="dmy",
-        unit=None,
-    ),
-    Format("netztransparenz", "deutschlandpositiv|datenkategorie", date_order="dmy", decimal=","),
-)
-PLAIN = Format("plain table", "", zone=None, decimal=None, unit=None)
-
-_RESERVE = "(activated|activation|afrr|r2|srl|secondary|reserves?|volume|power|energy|regulation)"
-_TOTAL = "(total|system|actual|measured)*"
-_PRICE = "(marginal|variable|activation|balancing|energy)*(cost|price|bid|offer)s?"
-# For each role, patterns for the simplified header, best first.
-ROLES = {
-    "time": (
-        "timeintervalstart(loc)?|datetime|timestamp|mtu|von|strquarter|tijd",
-        "(interval|period|delivery)?(start|begin)(date)?(time)?|(date)?time(stamp)?(start|from)",
-        "time|zeit|uhrzeit|zeitstempel|tijdstip|heure|from|ts|datum(zeit|tijd)|dateandtime",
-        "isp|quarter|t",
-    ),
-    "date": ("date|datum|execdate|(delivery|trading)(date|day)", "day|dag|tag|jour"),
-    "period": ("hours?|hr|h|hourofday|hourending|uur|stunde", "(settlement)?period|step|interval"),
-    "sequence": ("volgnr|sequence(number)?|isp",),
-    "zone": ("zeitzone(von)?|timezone|tz",),
-    "up": (
-        "(afrr|r2)(volumeup|plus)|opregelen|toregulateup|powerinactivatedafrr|powerafrrin",
-        "deutschlandpositiv|regulationupactivated(171e)?(?!price)(bzn|sca|mba|cta).*",
-        rf"{_RESERVE}*(up|upwards?|pos|positive?|plus){_RESERVE}*(171e)?",
-    ),
-    "down": (
-        "(afrr|r2)(volumedown|minus)|afregelen|toregulatedown|poweroutactivatedafrr|powerafrrout",
-        "deutschlandnegativ|regulationdownactivated(171e)?(?!price)(bzn|sca|mba|cta).*",
-        rf"{_RESERVE}*(down|dn|downwards?|neg|negative?|minus){_RESERVE}*(171e)?",
-    ),
-    "signed": (rf"(net|signed)?(activation|afrr|r2|signal|signed|net)({_RESERVE}|net|signed)*",),
-    "load": (
-        f"actualtotalload.*|{_TOTAL}(load|demand|consumption|last|verbruik)",
-        "dayaheadtotalloadforecast.*|(load|demand)forecast|forecast(load|demand)",
-    ),
-    "wind": (
-        f"measured(upscaled)?|{_TOTAL}wind(power|generation|output|production)?",
-        "(wind)?(on|off)shore(wind)?(actualaggregated)?",
-        "windforecast|generationwind(on|off)shore(dayahead)?(bzn|cta)?.*",
-    ),
-    "status": ("qualitystatus",),
-    "product": ("reservetype|typeofreserve",),
-    "part": ("offshoreonshore|region|gridconnectiontype|source",),
-    "quantity_unit": ("einheit",),
-    "name": ("(generator|unit|plant)?name", "generator|unit|plant|id|technology"),
-    "capacity": ("(installed|max)?(capacity|power)|pmax|volume|quantity|size|",),
-    "cost": (_PRICE,),
-    "up_cost": (f"(up|upward)(reserve)?{_PRICE}|{_PRICE}up(ward)?",),
-    "down_cost": (f"(down|downward)(reserve)?{_PRICE}|{_PRICE}down(ward)?",),
+LISTED = 30  # column names in a message
+_KNOWN = {  # every name of each role, by which the header row is found
+    role: re.compile("|".join(p for e in (PLAIN, *EXPORTS) for p in e.roles.get(role, ())))
+    for export in (PLAIN, *EXPORTS)
+    for role in export.roles
 }
-_PATTERNS = {role: [re.compile(pattern) for pattern in ROLES[role]] for role in ROLES}
-_UNIT = re.compile(r"(?<!\d)(mwh?|kwh?|gw)(?![a-z])")
-_UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW")}
-_ZONE = re.compile(
-    r"(utc|gmt)(\s?(?P<hours>[+-](1[0-4]|0?\d))(:?(?P<minutes>[0-5]\d))?)?(?![a-z\d:]|\s?[+.,-]\d)"
-    r"|\b(ces?t|mes?z)\b"
-)
-_SPACED_SIGN = re.compile(r"(utc|gmt)\s*([+-])\s*(?=\d+\b(?!\s?min))")
-_ASIDE = re.compile(r"(eur(os?)?|€)\s*(/|per)?\s*(mwh?)?(?![a-z])|\blocal\b|[\[(][h-][\])]")
-
-
-def _fold(header: str) -> str:
-    text = unicodedata.normalize("NFKD", re.sub("[\u2212\u2013]", "-", header)).casefold()
-    text = _SPACED_SIGN.sub(r"\1\2", text)
-    return "".join(char for char in text if not unicodedata.combining(char)).replace("_", " ")
-
-
-def simplify(header: str) -> str:
-    """A column name without its case, unit, zone and punctuation: "aFRR + (MW)" is afrrplus."""
-    text = re.sub(r"\bin\s+(?=[kmg]wh?\b|eur|€)", "", _fold(header))
-    text = _ZONE.sub("", _UNIT.sub("", _ASIDE.sub("", text)))
-    text = re.sub(r"[\s()\[\]/]", "", text)
-    text = re.sub(r"(?<=afrr)\+$|(?<=r2)\+$", "plus", re.sub(r"(afrr|r2)-$", r"\1minus", text))
-    return re.sub(r"[\W_]", "", text)
-
-
-def stated_unit(text: str) -> str | None:
-    found = _UNIT.search(_fold(text))
-    return _UNITS[found[1]] if found else None
-
-
-def stated_offset(header: str) -> int | None:
-    """Seconds east of UTC, where the header gives a part of an hour and so names no zone."""
-    if not (found := _ZONE.search(_fold(header))) or not int(found["minutes"] or 0):
-        return None
-    return 3600 * int(found["hours"]) + 60 * int(found["hours"][0] + found["minutes"])
-
-
-def stated_zone(header: str) -> str | None:
-    if not (found := _ZONE.search(_fold(header))) or stated_offset(header) is not None:
-        return None
-    if not found[1]:
-        return CENTRAL_EUROPE
-    return f"Etc/GMT{-int(found['hours']):+d}" if found["hours"] else "UTC"
+_DATED = re.compile(r"\d{1,4}[-./]\w{1,3}[-./]\d{1,4}\b.*|\d{4}-\d\d-\d\dT.*")
+_WITH_OFFSET = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[\d:.]* ?(Z|[+-]\d\d:?\d\d)")
 
 
 class Layout:
-    """An open table, its format, and its columns by role."""
+    """An open table, the export that it is, and its columns by role."""
 
-    def __init__(self, path: str | os.PathLike[str], options: ReadOptions | None = None) -> None:
+    def __init__(self, path: StrPath, options: ReadOptions | None = None) -> None:
         self.options = options or ReadOptions()
-        self.table: Table = open_table(path, self.options, self._score)
+        self.named = named_columns(self.options)
+        self.table = open_table(os.fspath(path), self.options, self._score)
+        self.file_name = os.path.basename(self.table.name).lower()
         self.keys = [simplify(header) for header in self.table.header]
-        self.format = next((known for known in FORMATS if self.has(known.mark)), PLAIN)
+        fits = (e for e in EXPORTS if self.has(e.mark) and re.search(e.file_name, self.file_name))
+        self.export = next(fits, PLAIN)
 
     def has(self, pattern: str) -> bool:
         return any(re.fullmatch(pattern, key) for key in self.keys)
 
-    def all(self, role: str) -> list[int]:
-        """The columns that fit the role best. One that the user named comes before all others."""
+    def find(self, name: str) -> list[int]:
+        """The columns that a user means by this name. A long one may be cut short."""
         header = self.table.header
-        if (name := self.options.columns.get(role)) is not None:
-            for same in (str.strip, lambda text: " ".join(_fold(text).split()), simplify):
-                if found := [i for i, h in enumerate(header) if same(h) == same(name) != ""]:
-                    return found
-        taken = {simplify(name) for other, name in self.options.columns.items() if other != role}
-        free = [
-            index
-            for index, key in enumerate(self.keys)
-            if key not in taken
-            and (key or stated_unit(header[index]) == "MW")
-            and (role.endswith("cost") or not re.search(r"(?i)€|eur(os?)?(\b|_)", header[index]))
-        ]
-        for pattern in _PATTERNS[role]:
-            if found := [index for index in free if pattern.fullmatch(self.keys[index])]:
-                if name is not None:  # the name may be meant for another file of the same run
-                    self.table.warn(f"has no column {name!r}; read {header[found[0]]!r} as {role}")
+        for same in (str.strip, lambda text: " ".join(fold(text).split()), simplify):
+            if found := [i for i, h in enumerate(header) if same(h) == same(name) != ""]:
                 return found
-        if name is not None:
-            raise self.lacks(f"column {name!r}", role)
-        return []
+        return [i for i, h in enumerate(header) if len(name) >= 30 and h.startswith(name)]
+
+    def all(self, role: str) -> list[int]:
+        """The columns that fit the role best. Those that the user named come before all others."""
+        names = self.named.get(role, ())
+        if found := list(dict.fromkeys(index for name in names for index in self.find(name))):
+            return found
+        listed = " or ".join(map(repr, names))
+        if found := next(filter(None, self._candidates(role)), []):
+            if names:  # they may be meant for another file of the same run
+                header = " + ".join(self.table.header[index] for index in found)
+                self.table.warn(f"has no column {listed}; read {header!r} as {role}")
+        elif names:
+            raise self.lacks(f"column {listed}", role)
+        return found
 
     def one(self, role: str) -> int | None:
         found = self.all(role)
-        if len(found) > 1 and role not in ("zone", "sequence"):
-            names = [self.table.header[index] for index in found]
-            if role == "time" and len(set(names)) == len(names):  # such as local time and UTC
-                return max(found, key=lambda i: stated_zone(self.table.header[i]) == "UTC")
+        names = [self.table.header[index] for index in found]
+        if len(found) > 1 and role == "time" and len(set(names)) > 1 and role not in self.named:
+            return max(found, key=self._states_zone)  # such as local time and UTC
+        if len(found) > 1:
+            more = ", ..." * (len(names) > LISTED)
             raise InputError(
-                f"{self.table.name}: {' and '.join(map(repr, names))} could each be the {role} "
-                f"column; pick one with --column {role}=HEADER, or rename one"
+                f"{self.table.name}: {' and '.join(map(repr, names[:LISTED]))}{more} could each be "
+                f"the {role} column; pick one with --column {role}=HEADER, or rename one"
             )
+        for name in self.named.get(role, ()):
+            if found and len(self.named[role]) > 1 and not self.find(name):
+                self.table.warn(f"has no column {name!r}; read {names[0]!r} as {role}")
         return found[0] if found else None
 
+    def first(self, role: str) -> int | None:
+        """For a column that only describes the rows, of which any one will do."""
+        return next(iter(self.all(role)), None)
+
+    def area(self, index: int) -> str | None:
+        prefix = self.export.area_prefix
+        found = prefix and re.match(prefix, self.table.header[index], re.I)
+        return found[1] if found else None
+
+    @cached_property
+    def time_columns(self) -> tuple[int | None, int | None]:
+        """The column of dates, and that of times or of the periods' numbers."""
+        date, time = self.one("date"), self.one("time")
+        if time is None:
+            time = self.one("period")
+        if date is None and time is None:
+            time = next((i for i in range(len(self.keys)) if self._looks(_DATED, i, 1)), None)
+        if time is None:
+            date, time = None, date
+        if time is None or "time" in self.named or self._states_zone(time):
+            return date, time
+        # Another column may give the same times with their offset, or in UTC.
+        rivals = {index for tier in self._candidates("time") for index in tier}
+        for index in range(len(self.keys)):
+            same = index in rivals or self._clocks(index) == self._clocks(time)
+            if (
+                same
+                and self._states_zone(index)
+                and self._looks(_DATED, index)
+                and self._clocks(index)
+            ):
+                return None, index
+        return date, time
+
+    @property
+    def listing(self) -> str:
+        """The column names, each whole, so that it can be pasted into --column."""
+        names = [name for name in self.table.header if name]
+        return ", ".join(map(repr, names[:LISTED])) + ", ..." * (len(names) > LISTED)
+
     def lacks(self, what: str, *roles: str) -> InputError:
-        names = [name[:50] for name in self.table.header if name]
-        listed = ", ".join(map(repr, names[:16])) + (", ..." if len(names) > 16 else "")
         flags = " ".join(f"--column {role}=HEADER" for role in roles)
         return InputError(
-            f"{self.table.name} has no {what}. Its columns are {listed}; name the right "
+            f"{self.table.name} has no {what}. Its columns are {self.listing}; name the right "
             f"{'ones' if len(roles) > 1 else 'one'} with {flags}"
         )
+
+    def _candidates(self, role: str) -> list[list[int]]:
+        """For each of the role's patterns, the columns that match it and are not spoken for."""
+        header = self.table.header
+        taken = {
+            index
+            for other, names in self.named.items()
+            for name in names
+            for index in self.find(name)
+            if other != role
+        }
+        areas = {self.area(index) for index in taken} - {None}
+        free = [
+            index
+            for index, key in enumerate(self.keys)
+            if index not in taken
+            and (key or stated_unit(header[index]) == "MW")
+            and (role.endswith("cost") or not is_money(header[index]))
+            and (not areas or self.area(index) in (None, *areas))
+        ]
+        patterns = (*self.export.roles.get(role, ()), *PLAIN.roles.get(role, ()))
+        return [[i for i in free if re.fullmatch(pattern, self.keys[i])] for pattern in patterns]
+
+    def _looks(self, pattern: re.Pattern[str], index: int, rows: int = 5) -> bool:
+        cells = self.table.first_cells(index)[:rows]
+        return bool(cells) and all(map(pattern.fullmatch, cells))
+
+    def _states_zone(self, index: int) -> bool:
+        return stated_zone(self.table.header[index]) == "UTC" or self._looks(_WITH_OFFSET, index)
+
+    def _clocks(self, index: int) -> list[str]:
+        found = (re.search(r"\d\d?:\d\d", cell) for cell in self.table.first_cells(index))
+        return [clock[0].zfill(5) for clock in found if clock]
 
     def _score(self, row: Sequence[str]) -> int:
         if len(row) > 5000:
             return 0
         keys = {simplify(cell) for cell in row if len(cell) < 200} - {""}
-        named = keys & {simplify(name) for name in self.options.columns.values()}
-        return len(named) + sum(
-            any(pattern.fullmatch(key) for pattern in patterns for key in keys)
-            for patterns in _PATTERNS.values()
-        )
+        named = keys & {simplify(name) for names in self.named.values() for name in names}
+        return len(named) + sum(any(map(known.fullmatch, keys)) for known in _KNOWN.values())

@@ -1,18 +1,22 @@
 """Load and wind in one file, with dates or as a single day without."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
-from ess_market._data import quality
 from ess_market._data.layout import Layout
-from ess_market._data.rows import Rows, read_rows, time_columns
-from ess_market._data.series import Minutes, Series, add_parts, to_megawatts, to_minutes, to_series
+from ess_market._data.minutes import frozen, summary, to_minutes
+from ess_market._data.rows import Rows, read_rows
+from ess_market._data.series import Series, add_parts, to_megawatts, to_series
 from ess_market._errors import InputError
+from ess_market._operators.plain import WIND, WIND_PART
 from ess_market._tables.clock import usual_step
 from ess_market._tables.stamps import DAY
+from ess_market._tables.table import Column
 
 _NIGHT = 4 * 3600  # clocks go back before this time of day
 
@@ -24,90 +28,120 @@ class Profile:
     role: str
     name: str
     header: str
-    grid: Minutes
+    grid: pd.DataFrame
     step: int
     dated: bool
     zone: str
     rows: int
     duplicates: int
     repeats: bool  # an undated table lists an hour twice, as on a 25-hour day
+    forecast: bool
 
 
 def profile_columns(layout: Layout) -> dict[str, list[int]]:
-    """Several columns of wind, such as onshore and offshore, add up."""
-    found = {}
+    """The columns that add up to load and to wind, such as onshore and offshore."""
+    found: dict[str, list[int]] = {"load": [], "wind": []}
+    for role in found:
+        with suppress(InputError):  # a column named by hand may be in another file
+            found[role] = layout.all(role)
+        if len(found[role]) > len(layout.named.get(role, ())) and not _add_up(layout, found[role]):
+            layout.one(role)  # refuses rivals, by name
+    by_source = layout.all("source") and not layout.all("cost")  # one row for each type of plant
+    if by_source and not found["wind"] and "wind" not in layout.named:
+        found["wind"] = layout.all("generation")[:1]
+    return {role: columns for role, columns in found.items() if columns}
+
+
+def _add_up(layout: Layout, columns: list[int]) -> bool:
+    """Whether each is another part of one area's wind."""
+    parts = {part[0] for index in columns if (part := WIND_PART.search(layout.keys[index]))}
+    return len(parts) == len(columns) and len(set(map(layout.area, columns))) == 1
+
+
+def check_named(layouts: list[Layout]) -> None:
+    """A column that the user named must be in one of the files, or the sum would lack a part."""
     for role in ("load", "wind"):
-        try:
-            columns = layout.all(role)
-        except InputError:  # the column named by hand may be in the other file
-            if not layout.all("wind" if role == "load" else "load"):
-                raise
-            layout.table.warn(f"has no column {layout.options.columns[role]!r} for {role}")
-            continue
-        if len(columns) > 1 and not all("shore" in layout.keys[index] for index in columns):
-            layout.one(role)  # names the rivals
-        if columns:
-            found[role] = columns
-    return found
+        names = layouts[0].named.get(role, ())
+        for name in names:
+            if not any(layout.find(name) for layout in layouts):
+                holders = [layout for layout in layouts if role in profile_columns(layout)]
+                if len(names) > 1 or not holders:
+                    raise (holders or layouts)[0].lacks(f"column {name!r}", role)
 
 
 def read_profiles(layout: Layout, tz: str | None, minutes: int | None = None) -> list[Profile]:
-    table = layout.table
     if not (found := profile_columns(layout)):
         raise layout.lacks("load or wind", "load", "wind")
-    wanted = [index for columns in found.values() for index in columns]
-    rows = read_rows(layout, wanted, tz, minutes, large=True)
-    if time_columns(layout)[1] is None:
-        table.warn("has no time column, so its rows are read as the periods in order")
-    repeats = False
-    if rows.dated:
-        series = to_series(rows, layout)
-    else:
-        series, repeats = _undated(rows, layout)
-    to_megawatts(series, rows, layout, strict=False)
+    if layout.time_columns[1] is None:
+        layout.table.warn("has no time column, so its rows are read as the periods in order")
+    return [_profile(layout, role, columns, tz, minutes) for role, columns in found.items()]
 
-    profiles = []
-    for role, columns in found.items():
-        positions = [wanted.index(index) for index in columns]
-        values = add_parts(series.values[positions], series.start)
-        column = rows.columns[positions[0]]
-        header = " + ".join(table.header[index] for index in columns)
-        if role not in layout.options.columns and re.search("(?i)forecast|ahead", header):
-            table.warn(f"has no measured {role}, so the forecast {header!r} is read")
-        if np.isnan(values).all():
+
+def _profile(
+    layout: Layout, role: str, wanted: list[int], tz: str | None, minutes: int | None
+) -> Profile:
+    table = layout.table
+    header = " + ".join(table.header[index] for index in wanted)
+    sources = layout.all("source") if role == "wind" else []
+
+    def wind_rows(column: Column) -> np.ndarray:
+        if (found := column.matches(WIND)).any():
+            return found
+        if not WIND.search(header) and "wind" not in layout.named:
             raise InputError(
-                f"{table.name}: column {header!r} has no values; fill it in, or name another "
-                f"with --column {role}=HEADER"
+                f"{table.name} has no wind rows: its {column.header!r} is "
+                f"{', '.join(column.distinct()[1][:8])}; export it again with wind selected"
             )
-        if not rows.dated and np.isnan(values).any():
-            raise column.error(
-                np.isnan(rows.values[positions]).any(axis=0), "is no value: every period needs one"
-            )
-        if role == "load" and (values < 0).any():
-            raise column.error(rows.values[positions[0]] < 0, "is a negative load: correct it")
-        if (negative := values < 0).any():
-            table.warn(
-                f"{negative.sum():,} wind value(s) are negative, down to {np.nanmin(values):g} MW, "
-                "as when idle turbines draw power; they count as no wind"
-            )
-        grid = to_minutes(replace(series, values=np.maximum(values, 0)[None]))
-        if rows.dated and (frozen := quality.frozen(grid, series.step)):
-            table.warn(f"{header!r} has frozen stretches ({quality.summary(frozen)})")
-        profiles.append(
-            Profile(
-                role=role,
-                name=table.name,
-                header=header,
-                grid=grid,
-                step=series.step,
-                dated=rows.dated,
-                zone=rows.zone,
-                rows=len(rows.start),
-                duplicates=series.duplicates,
-                repeats=repeats,
-            )
+        return ~found
+
+    only = dict.fromkeys(sources[:1], wind_rows)
+    parts = [index for index in only if _lists_wind(layout, index)]
+    rows = read_rows(layout, wanted, tz, minutes=minutes, large=True, only=only, parts=parts)
+    series, repeats = (to_series(rows, layout), False) if rows.dated else _undated(rows, layout)
+    to_megawatts(series, rows, layout, strict=False)
+    values, column = add_parts(series.values, series.start), rows.columns[0]
+
+    forecast = bool(re.search("(?i)forecast|ahead|pr[eé]vision", header))
+    if forecast and role not in layout.named:
+        table.warn(f"has no measured {role}, so the forecast {header!r} is read")
+    if np.isnan(values).all():
+        raise InputError(
+            f"{table.name}: column {header!r} has no values; fill it in, or name another "
+            f"with --column {role}=HEADER"
         )
-    return profiles
+    for part, mw in zip(rows.columns, rows.values, strict=True):
+        if np.isnan(mw).all():
+            table.warn(f"{part.header!r} has no values, and adds nothing to the {role}")
+    if not rows.dated and np.isnan(values).any():
+        raise column.error(np.isnan(rows.values).any(axis=0), "is no value: every period needs one")
+    if role == "load" and (values < 0).any():
+        raise column.error(rows.values[0] < 0, "is a negative load: correct it")
+    if (negative := values < 0).any():
+        table.warn(
+            f"{negative.sum():,} wind value(s) are negative, down to {np.nanmin(values):g} MW, "
+            "as when idle turbines draw power; they count as no wind"
+        )
+    grid = to_minutes(replace(series, values=np.maximum(values, 0)[None]), [role])
+    if rows.dated and (stretches := frozen(grid, series.step)):
+        table.warn(f"{header!r} has frozen stretches ({summary(stretches)})")
+    return Profile(
+        role=role,
+        name=table.name,
+        header=header,
+        grid=grid,
+        step=series.step,
+        dated=rows.dated,
+        zone=rows.zone,
+        rows=len(rows.start),
+        duplicates=series.duplicates,
+        repeats=repeats,
+        forecast=forecast,
+    )
+
+
+def _lists_wind(layout: Layout, index: int) -> bool:
+    """A column "Type" may tell kinds of wind apart, which add up, or forecasts, which do not."""
+    return bool(layout.table.columns([index])[index].matches(WIND).any())
 
 
 def _undated(rows: Rows, layout: Layout) -> tuple[Series, bool]:

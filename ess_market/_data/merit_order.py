@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ess_market import _limits as limits
-from ess_market._data.layout import Layout, stated_unit
+from ess_market._data.layout import Layout
 from ess_market._errors import DataWarning, InputError
+from ess_market._tables.headers import stated_unit
 from ess_market._tables.numbers import parse_numbers
 from ess_market._tables.options import ReadOptions
 from ess_market._tables.table import Column
@@ -90,11 +91,8 @@ def _values(column: Column, role: str, layout: Layout) -> np.ndarray:
 def _names(column: Column | None, count: int) -> list[str]:
     if column is None:
         return [f"G{number}" for number in range(1, count + 1)]
-    if column.cells.dtype.kind == "S":
-        try:
-            b" ".join(column.cells.tolist()).decode()
-        except UnicodeDecodeError:
-            column.table.warn("the names are not UTF-8, and are read as cp1252 (see --encoding)")
+    if column.table.guessed_encoding and not "".join(column.distinct()[1]).isascii():
+        column.table.warn("the names are not UTF-8, and are read as cp1252 (see --encoding)")
     texts = (unicodedata.normalize("NFC", column.text(row)) for row in range(count))
     tidy = (re.sub(r"[\s\x00-\x1f]+", " ", text).strip() for text in texts)
     names = [name or f"G{number}" for number, name in enumerate(tidy, 1)]

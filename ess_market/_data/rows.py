@@ -1,19 +1,21 @@
 """The rows of a table that hold data: when each begins, and its numbers."""
 
 import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from ess_market._data.layout import Layout, simplify, stated_offset, stated_unit, stated_zone
-from ess_market._errors import InputError
-from ess_market._tables.clock import CENTRAL_EUROPE, SKIPPED, to_utc
-from ess_market._tables.distinct import number
+from ess_market._data.layout import Layout
+from ess_market._tables.clock import SKIPPED, to_utc
+from ess_market._tables.headers import stated_offset, stated_unit, stated_zone, unit_in_preamble
 from ess_market._tables.numbers import parse_numbers
 from ess_market._tables.stamps import BAD, CENTRAL, DAY, NONE, Stamps, parse_stamps, zone_offsets
 from ess_market._tables.table import Column
+from ess_market._zones import CENTRAL_EUROPE
 
-_LOOKS_DATED = re.compile(r"\s*\d{1,4}[-./]\w{1,3}[-./]\d{1,4}\b.*|\s*\d{4}-\d\d-\d\dT.*")
+Filters = Mapping[int, Callable[[Column], np.ndarray]]  # for a column, which rows to keep
 
 
 @dataclass
@@ -31,93 +33,98 @@ class Rows:
     assumed_zone: bool
 
 
-def time_columns(layout: Layout) -> tuple[int | None, int | None]:
-    """The column of dates, and that of times or of the periods' numbers."""
-    date, time = layout.one("date"), layout.one("time")
-    if time is None:
-        time = layout.one("period")
-    if date is None and time is None and layout.table.sample:
-        cells = layout.table.sample[0][: len(layout.keys)]
-        time = next((i for i, cell in enumerate(cells) if _LOOKS_DATED.fullmatch(cell)), None)
-    return (None, date) if time is None else (date, time)
-
-
 def read_rows(
     layout: Layout,
     wanted: list[int],
     tz: str | None,
+    *,
     minutes: int | None = None,
     large: bool = False,
+    only: Filters | None = None,
+    parts: Sequence[int] = (),
 ) -> Rows:
-    """`tz` is the market's zone, and `minutes` the length of periods that are only numbered."""
-    options, table = layout.options, layout.table
-    date, time = time_columns(layout)
-    zone, product, unit = (layout.one(role) for role in ("zone", "product", "quantity_unit"))
-    sequence = layout.one("sequence") if layout.format.name.startswith("TenneT") else None
-    parts = layout.all("part") if layout.format.zone else []
-    extra = [i for i in (date, time, zone, product, unit, sequence) if i is not None]
-    status = layout.all("status")
-    columns = table.columns([*wanted, *extra, *parts, *status])
+    """The numbers of the `wanted` columns, in the rows that `only` keeps.
+
+    `tz` is the market's zone, and `minutes` the length of periods that are only numbered. `large`
+    says that values in the thousands are usual. Rows of one time that differ in the columns
+    `parts`, or in the export's own parts and areas, are to be added up.
+    """
+    options, export, table, only = layout.options, layout.export, layout.table, only or {}
+    date, time = layout.time_columns
+    about = [layout.first(role) for role in ("zone", "quantity_unit", "sequence", "status")]
+    zone, unit, sequence, status = about
+    areas = layout.all("area")
+    parts = [*parts, *areas, *layout.all("part")]
+    extra = [index for index in (date, time, *about) if index is not None]
+    columns = table.columns([*wanted, *extra, *parts, *only])
     keys = [columns[index] for index in (date, time) if index is not None]
-    keep = data_rows(keys, [columns[index] for index in wanted])
-    if product is not None:
-        keep &= _is_afrr(columns[product])
+    keep = _data_rows(keys, [columns[index] for index in wanted])
+    for index, picks in only.items():
+        keep[keep] = picks(columns[index][keep])
     if not keep.all():
         columns = {index: column[keep] for index, column in columns.items()}
+    if (
+        status is not None
+        and (flagged := columns[status].matches(re.compile("(?i)data.?issue"))).any()
+    ):
+        table.warn(f"{flagged.sum():,} row(s) are marked as a data issue, and are used as they are")
+    for index in areas:
+        if len(names := columns[index].distinct()[1]) > 1:
+            table.warn(f"the areas {', '.join(names)} are added up; export one to read it alone")
 
-    for index in status:
-        codes, names = columns[index].distinct()
-        if count := np.array([simplify(name) == "dataissue" for name in names])[codes].sum():
-            table.warn(f"{count:,} row(s) are marked as a data issue, and are used as they are")
-
-    whole_file = None if unit is None else stated_unit(columns[unit].text(0))
-    units = [
-        stated_unit(table.header[index])
-        or whole_file
-        or stated_unit(re.sub(r"[\d.,]", " ", columns[index].text(0)))
-        for index in wanted
-    ]
+    kept = [columns[index] for index in wanted]
+    units = [_unit(column, None if unit is None else columns[unit]) for column in kept]
+    usual = export.unit or options.quantity_unit or "MW"
     values = np.stack(
         [
-            parse_numbers(
-                columns[index],
-                options.decimal,
-                layout.format.decimal,
-                stated or layout.format.unit or options.quantity_unit or "MW",
-                large,
-            )
-            for index, stated in zip(wanted, units, strict=True)
+            parse_numbers(column, options.decimal, export.decimal, stated or usual, large)
+            for column, stated in zip(kept, units, strict=True)
         ]
     )
     stamps, numbers = _stamps(layout, columns, date, time, minutes)
-    kept = [columns[index] for index in wanted]
     if time is None or (stamps.day == NONE).all():
         start = stamps.second.astype(np.int64)
         return Rows(start, stamps.length, values, units, kept, None, False, "none", False)
 
-    where = columns[time]
     if (stamps.day == NONE).any():
-        raise where.error(stamps.day == NONE, "has no date: give every row one")
+        raise columns[time].error(stamps.day == NONE, "has no date: give every row one")
     if zone is not None:
         named = np.where(stamps.offset == NONE, zone_offsets(columns[zone]), stamps.offset)
         if (named == BAD).any() and options.data_tz is None:
-            raise columns[zone].error(named == BAD, "is not UTC, CET or CEST: give --data-tz")
+            raise columns[zone].error(named == BAD, "is not UTC, CET or an offset: give --data-tz")
         stamps.offset = np.where(named == BAD, NONE, named)
     if sequence is not None:
         numbers = parse_numbers(columns[sequence])
-    start, words, assumed = _place(layout, stamps, where, tz, numbers, values)
+    start, words, assumed = _place(layout, stamps, columns[time], tz, numbers, values)
     part = None
-    for index in parts:
-        codes, names = columns[index].distinct()
-        part = codes if part is None else number(part * len(names) + codes)[0]
+    if parts:
+        codes = pd.DataFrame({index: columns[index].distinct()[0] for index in parts})
+        part = codes.groupby(list(codes)).ngroup().to_numpy()
     rows = Rows(start, stamps.length, values, units, kept, part, True, words, assumed)
-    if not (real := start != SKIPPED).all():  # ENTSO-E lists the skipped hour, without values
+    real = start != SKIPPED  # some operators list the hour that the clocks skip
+    if export.padded and (measured := real & ~np.isnan(values).all(axis=0)).sum() > 1:
+        real = measured
+    if not real.all():
         rows.start, rows.length, rows.values = start[real], stamps.length[real], values[:, real]
         rows.columns, rows.part = [c[real] for c in kept], None if part is None else part[real]
     return rows
 
 
-def data_rows(keys: list[Column], values: list[Column]) -> np.ndarray:
+def _unit(column: Column, units: Column | None) -> str | None:
+    """As the header states it, or else a column of units, the first cell or a title."""
+    if stated := stated_unit(column.header):
+        return stated
+    if units is not None:
+        codes, texts = units.distinct()
+        named = [stated_unit(text) for text in texts]
+        stated = next(filter(None, named), None)
+        if (odd := np.array([name not in (None, stated) for name in named])[codes]).any():
+            raise units.error(odd, f"differs from the {stated} above it: use one unit throughout")
+    in_cell = stated_unit(re.sub(r"[\d.,]", " ", column.text(0)))
+    return stated or in_cell or unit_in_preamble(column.table.preamble)
+
+
+def _data_rows(keys: list[Column], values: list[Column]) -> np.ndarray:
     """Leaves out empty rows, repeats of the header, and totals or remarks below the data."""
     first = (keys or values)[0]
     keep = np.logical_or.reduce([_has_digit(column) for column in keys or values])
@@ -142,29 +149,14 @@ def data_rows(keys: list[Column], values: list[Column]) -> np.ndarray:
             f"left out {len(below)} row(s) without a time below the data, from "
             f"{first.table.row_word} {first.rows[below[0]]} ({first.text(below[0])!r})"
         )
-    return np.asarray(keep)
+    return np.array(keep)
 
 
 def _has_digit(column: Column) -> np.ndarray:
-    cells = column.cells
-    if cells.dtype.kind != "S":
-        return np.asarray(~np.isnan(cells))
-    grid = cells.view(np.uint8).reshape(len(cells), cells.itemsize)
-    found = grid[:, 0] - np.uint8(ord("0")) < 10
-    rest = np.flatnonzero(~found)
-    # 0xEF begins a full-width digit
-    found[rest] = ((grid[rest] - np.uint8(ord("0")) < 10) | (grid[rest] == 0xEF)).any(axis=1)
-    return np.asarray(found)
-
-
-def _is_afrr(column: Column) -> np.ndarray:
-    codes, names = column.distinct()
-    found = np.array([bool(re.search("afrr|automatic", name, re.I)) for name in names])[codes]
-    if not found.any():
-        raise InputError(
-            f"{column.table.name} has no aFRR rows: its {column.header!r} is "
-            f"{', '.join(filter(None, names[:8]))}; export it again with aFRR selected"
-        )
+    if not column.is_text:
+        return np.asarray(column.cells.notna())
+    found = np.strings.isdigit(column.cells.to_numpy().astype("U1"))  # most begin with one
+    found[~found] = column[~found].matches(re.compile(r"\d"))
     return np.asarray(found)
 
 
@@ -178,7 +170,7 @@ def _stamps(
     """Each row's stamp, and its number in the day where the file numbers its periods."""
 
     def parse(index: int) -> Stamps:
-        stamps = parse_stamps(columns[index], layout.options.date_order, layout.format.date_order)
+        stamps = parse_stamps(columns[index], layout.options.date_order, layout.export.date_order)
         if (bad := (stamps.day == BAD) | (stamps.second == BAD)).any():
             raise columns[index].error(
                 bad, "is not a time: write it like 2024-03-31 13:45, or check --date-order"
@@ -232,11 +224,11 @@ def _place(
     values: np.ndarray,
 ) -> tuple[np.ndarray, str, bool]:
     """UTC of each stamp, the zone in words, and whether the zone was merely assumed."""
-    headers = " ".join(layout.table.header[i] for i in time_columns(layout) if i is not None)
+    headers = " ".join(layout.table.header[i] for i in layout.time_columns if i is not None)
     if (offset := stated_offset(headers)) is not None:
         stamps.offset = np.where(stamps.offset == NONE, offset, stamps.offset)
     bare = stamps.offset == NONE
-    known = stated_zone(headers) or layout.options.data_tz or layout.format.zone
+    known = stated_zone(headers) or layout.options.data_tz or layout.export.zone
     if not bare.any():
         words = CENTRAL_EUROPE if (stamps.offset == CENTRAL).any() else "as the stamps state"
         return to_utc(stamps, "UTC", where), words, False
@@ -245,7 +237,8 @@ def _place(
     zone = known or tz or "UTC"
     start = to_utc(stamps, zone, where, sequence)
     skipped = start == SKIPPED
-    if (wrong := skipped & (np.nan_to_num(values) != 0).any(axis=0)).any() or skipped.all():
+    wrong = skipped & (np.nan_to_num(values) != 0).any(axis=0) & (not layout.export.padded)
+    if wrong.any() or skipped.all():
         raise where.error(
             wrong | skipped.all(),
             f"does not exist in {zone}, where the clocks skip it: name the zone of the stamps "

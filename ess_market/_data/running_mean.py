@@ -1,7 +1,6 @@
-"""Elia's minute sets that hold the mean since the start of the quarter-hour."""
+"""Minutes that hold the mean since the start of the quarter-hour, as some of Elia's do."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from ess_market._data.layout import Layout
 from ess_market._data.series import Series
 from ess_market._errors import InputError
 
-RUNNING = "ods061|ods128|ods174"
-INSTANTANEOUS = "ods045|ods126|ods169"
 EVIDENCE = 100  # minutes of activation, below which the values alone decide nothing
 
 
@@ -21,12 +18,12 @@ def undo_running_mean(series: Series, layout: Layout) -> bool:
     column and the values themselves have to tell.
     """
     asked, table = layout.options.running_mean, layout.table
-    elia = layout.format.name.startswith("Elia")
-    name = Path(table.name).name.lower()
+    export, name = layout.export, layout.file_name
+    mark = export.running_means
     if asked is False or series.step != 60:
         return False
-    marked = elia and bool(re.search(RUNNING, name) or layout.has("quarterhour"))
-    if asked is None and not marked and re.search(INSTANTANEOUS, name):
+    marked = bool(mark and (re.search(mark, name) or layout.has(mark)))
+    if asked is None and not marked and mark and re.search(export.instantaneous, name):
         return False
     if not (asked or marked) and not _fits(series, slice(2_000))[0]:  # spares clean files the rest
         return False
@@ -34,13 +31,13 @@ def undo_running_mean(series: Series, layout: Layout) -> bool:
     possible, shaped = _fits(series, slice(None))
     if asked is None and marked and not possible:
         raise InputError(
-            f"{table.name} is named or laid out like one of Elia's running-mean sets, but its "
+            f"{table.name} is named or laid out like a set of running means, but its "
             "values cannot be running means: give --no-running-mean to read them as they are, "
             "or --running-mean to difference them anyway"
         )
     if asked is None and not marked:
         doubt = "the values behave like means since the start of each quarter-hour"
-        if possible and shaped and elia:
+        if possible and shaped and mark:
             table.warn(f"{doubt}, and are differenced; --no-running-mean reads them as they are")
         else:
             if possible and shaped:

@@ -1,7 +1,6 @@
-"""Rows as a series in time: sorted, without duplicates, in MW, and on a grid of minutes."""
+"""Rows as a series in time: sorted, without duplicates and in MW."""
 
 import datetime as dt
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,18 +22,6 @@ class Series:
     values: np.ndarray  # [column, row]
     step: int
     duplicates: int = 0
-
-
-@dataclass
-class Minutes:
-    """Values [column, minute] from the minute `first` since 1970 on, NaN where unknown."""
-
-    first: int
-    values: np.ndarray
-
-    @property
-    def end(self) -> int:
-        return self.first + int(self.values.shape[1])
 
 
 def moment(seconds: float) -> str:
@@ -146,7 +133,7 @@ def to_megawatts(series: Series, rows: Rows, layout: Layout, strict: bool) -> li
     for values, stated, column in zip(series.values, rows.units, rows.columns, strict=True):
         # The option holds for every file of a command, so what a file says of itself comes first.
         asked = layout.options.quantity_unit
-        unit = stated or layout.format.unit or asked
+        unit = stated or layout.export.unit or asked
         if asked not in (None, unit) and not units:
             layout.table.warn(f"{column.header!r} is in {unit}, so --quantity-unit is not used")
         if unit is None and series.step != 3600:
@@ -154,7 +141,8 @@ def to_megawatts(series: Series, rows: Rows, layout: Layout, strict: bool) -> li
             if strict and series.step > 60:
                 raise InputError(
                     f"{layout.table.name}: {doubt}, which differ {3600 / series.step:g}-fold: give "
-                    "--quantity-unit MW or --quantity-unit MWh, or put the unit in the header"
+                    "--quantity-unit MW or --quantity-unit MWh (or kW, or kWh), or put the unit in "
+                    "the header"
                 )
             if not units:
                 layout.table.warn(f"{doubt}; read as MW (--quantity-unit settles it)")
@@ -170,44 +158,3 @@ def check_span(first: int, last: int, name: str) -> None:
             f"{name}: the data runs from {moment(first)} to {moment(last)}, and the limit is "
             f"{limits.MAX_YEARS} years; correct a mistyped year, or use less history"
         )
-
-
-def to_minutes(series: Series) -> Minutes:
-    """Finer rows are averaged, and a coarser row holds throughout its interval."""
-    minute, values = series.start // 60, series.values
-    first = int(minute[0])
-    spans = np.maximum((series.length + 30) // 60, 1)
-    if (spans > 1).any():
-        within = np.arange(spans.sum()) - np.repeat(np.cumsum(spans) - spans, spans)
-        minute, values = np.repeat(minute, spans) + within, np.repeat(values, spans, axis=1)
-    count = int(minute.max()) - first + 1
-    if count == len(minute) and (np.diff(minute) == 1).all():
-        return Minutes(first, values)
-    grid = np.full((len(values), count), np.nan)
-    for row, column in zip(grid, values, strict=True):
-        known = ~np.isnan(column)
-        slots = minute[known] - first
-        weight = np.bincount(slots, minlength=count)
-        np.divide(np.bincount(slots, column[known], count), weight, out=row, where=weight > 0)
-    return Minutes(first, grid)
-
-
-def join(grids: Sequence[Minutes], names: Sequence[str], messages: list[str]) -> Minutes:
-    """One grid from several files. Where they overlap, the one named last holds."""
-    if len(grids) == 1:
-        return grids[0]
-    first, end = min(grid.first for grid in grids), max(grid.end for grid in grids)
-    check_span(60 * first, 60 * end, f"{names[0]} to {names[-1]}")
-    values = np.full((len(grids[0].values), end - first), np.nan)
-    for grid, name in zip(grids, names, strict=True):
-        target = values[:, grid.first - first : grid.end - first]
-        known = ~np.isnan(grid.values[0])
-        if (both := known & ~np.isnan(target[0])).any():
-            differ = (np.abs(target[:, both] - grid.values[:, both]) > 1e-6).any(axis=0).sum()
-            messages.append(
-                f"{name}: {both.sum():,} minutes from {moment(60 * (grid.first + both.argmax()))} "
-                f"are duplicates of a file named before it, and {differ:,} of them disagree; "
-                "this file's values are used"
-            )
-        np.copyto(target, grid.values, where=known)
-    return Minutes(first, values)

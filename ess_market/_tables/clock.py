@@ -6,9 +6,8 @@ import numpy as np
 
 from ess_market._tables.stamps import CENTRAL, DAY, NONE, Stamps
 from ess_market._tables.table import Column
-from ess_market._zones import clock_time, zone
+from ess_market._zones import CENTRAL_EUROPE, clock_time, zone
 
-CENTRAL_EUROPE = "Europe/Brussels"
 SKIPPED = np.iinfo(np.int64).min  # in place of a time that the clocks skip
 
 

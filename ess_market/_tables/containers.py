@@ -3,49 +3,50 @@
 import datetime as dt
 import io
 import json
-import os
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
 from ess_market._errors import InputError
 from ess_market._tables.delimited import read_delimited
 from ess_market._tables.options import ReadOptions
-from ess_market._tables.source import Source, decode
-from ess_market._tables.table import (
-    HEAD_ROWS,
-    Loaded,
-    Score,
-    Table,
-    check_rows,
-    find_header,
-    header_at,
-    pack,
-)
+from ess_market._tables.source import PARQUET, ZIP, as_utf8, check_size, read_content
+from ess_market._tables.table import HEAD_ROWS, Score, Table, check_rows, find_header, header_at
 
 
-def open_table(path: str | os.PathLike[str], options: ReadOptions, score: Score) -> Table:
-    source = Source(path, options.encoding)
-    if source.kind == "xlsx":
-        table = _read_workbook(source, options.sheet, score)
-    elif source.kind == "parquet":
-        table = _read_parquet(source)
-    elif re.match(rb"\s*(```\w*\s*|//.*\s*)*(\{|\[\s*[{\]])", head := source.head(2**17)):
-        table = _read_json(source, score)
-    elif re.match(rb"\s*<(\?xml|!doctype|html)", head, re.I):
-        raise InputError(f"{source.name} is a web page or XML, not a table: export it as CSV")
+def open_table(name: str, options: ReadOptions, score: Score) -> Table:
+    """`score` says how much a row looks like the header."""
+    content, packing = read_content(name)
+    if content.startswith(ZIP):
+        table = _read_workbook(name, content, options.sheet, score)
+    elif content.startswith(PARQUET):
+        table = _read_parquet(name, content)
     else:
-        table = read_delimited(source, head, score)
-    if source.packing:
-        table.container += f" in {source.packing}"
+        content, guessed = as_utf8(name, content, options.encoding)
+        table = _read_text(name, content, score)
+        table.guessed_encoding = guessed
+    if packing:
+        table.container += f" in {packing}"
     return table
+
+
+def _read_text(name: str, content: bytes, score: Score) -> Table:
+    head = content[: 2**17]
+    if re.match(rb"\s*(```\w*\s*|//.*\s*)*(\{|\[\s*[{\]])", head):
+        return _read_json(name, content, score)
+    if re.match(rb"\s*<(!doctype html|html)", head, re.I):
+        raise InputError(f"{name} is a web page, not a table: download the data again as CSV")
+    if re.match(rb"\s*<", head) and re.search(rb"<[/?]|/>", head):
+        raise InputError(f"{name} is XML, which is not read: export the data as CSV or JSON")
+    return read_delimited(name, content, score)
 
 
 def _text(value: object) -> str:
@@ -54,20 +55,17 @@ def _text(value: object) -> str:
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float) and str(value)[-4:-3] == ".":
         return f"{value}0"  # a number's 1.234, unlike a text's, has no thousands mark
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).encode(errors="replace").decode()
 
 
-def _load_rows(rows: Iterable[Sequence[Any]], first: int, wanted: list[int], name: str) -> Loaded:
-    columns: list[list[bytes]] = [[] for _ in wanted]
-    for count, row in enumerate(rows):
-        check_rows(count, name)
-        for cells, index in zip(columns, wanted, strict=True):
-            cells.append(_text(row[index]).encode(errors="replace") if index < len(row) else b"")
-    return [pack(cells, name) for cells in columns], first + np.arange(len(columns[0]))
+def _frame(rows: Iterable[Iterable[object]], first: int, wanted: list[int]) -> pd.DataFrame:
+    texts = [tuple(map(_text, row)) for row in rows]
+    return pd.DataFrame(texts, range(first, first + len(texts)), wanted, dtype=object)
 
 
-def _read_json(source: Source, score: Score) -> Table:
-    text = decode(source.whole("a JSON file"))
+def _read_json(name: str, content: bytes, score: Score) -> Table:
+    check_size(name, len(content), limits.MAX_DOCUMENT_BYTES, "a JSON file")
+    text = content.decode()
     # Blank out a code fence or a comment line, keeping the line numbers.
     text = re.sub(r"(?m)^(```\w*|//[^\r\n]*)", "", text)
     documents, decoder, start = [], json.JSONDecoder(strict=False), re.compile(r"\S")
@@ -76,34 +74,43 @@ def _read_json(source: Source, score: Score) -> Table:
         while found := start.search(text, position):  # more than one in JSON Lines
             document, position = decoder.raw_decode(text, found.start())
             documents.append(document)
-        groups: dict[str, list[dict[str, Any]]] = {}
+        groups: dict[str, list[dict[str, object]]] = {}
         for place, record in _records(documents, ""):
             groups.setdefault(place, []).append(record)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"{source.name}, line {error.lineno}: not valid JSON ({error.msg}, column "
+            f"{name}, line {error.lineno}: not valid JSON ({error.msg}, column "
             f"{error.colno}); correct it or download it again"
         ) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{source.name}: this JSON is not a list of records") from None
+        raise InputError(f"{name}: this JSON is not a list of records") from None
     if not groups:
-        raise InputError(f"{source.name}: this JSON holds no records; export it again")
-    records = max(groups.values(), key=lambda group: (score(list(group[0])) > 1, len(group)))
+        raise InputError(f"{name}: this JSON holds no records; export it again")
+    best = max(groups, key=lambda place: (score(list(groups[place][0])) > 1, len(groups[place])))
+    records = groups[best]
+    check_rows(len(records), name)
+    around = [
+        f"{key}: {value}"
+        for place in groups
+        if best.startswith(f"{place}/")
+        for holder in groups[place][:HEAD_ROWS]
+        for key, value in holder.items()
+        if isinstance(value, str)
+    ]
     header = list({key: None for record in records for key in record})
 
-    def load(wanted: list[int]) -> Loaded:
-        rows = ([record.get(header[index]) for index in wanted] for record in records)
-        return _load_rows(rows, 1, list(range(len(wanted))), source.name)
+    def load(wanted: list[int]) -> pd.DataFrame:
+        return _frame(([record.get(header[i]) for i in wanted] for record in records), 1, wanted)
 
     sample = [[_text(record.get(key)) for key in header] for record in records[:20]]
-    table = Table(source.name, "JSON", header, sample, load, "record")
+    table = Table(name, "JSON", header, sample, load, around, "record")
     total = documents[0].get("total_count") if isinstance(documents[0], dict) else None
     if isinstance(total, int | float) and total > len(records):
         table.warn(f"holds only {len(records)} of the {total:.0f} records that its query matched")
     return table
 
 
-def _records(node: Any, place: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def _records(node: object, place: str) -> Iterator[tuple[str, dict[str, object]]]:
     """Every object that holds plain values, with its path of keys."""
     if isinstance(node, list):
         for item in node:
@@ -134,19 +141,14 @@ def _library(name: str, kind: str, extra: str) -> Iterator[None]:
         raise InputError(f"{name} is not a readable {kind} file ({error}): save it again") from None
 
 
-def _read_workbook(source: Source, sheet: str | None, score: Score) -> Table:
-    name = source.name
+def _read_workbook(name: str, content: bytes, sheet: str | None, score: Score) -> Table:
     with _library(name, "xlsx", "excel"):
         from openpyxl import load_workbook
 
-        content = io.BytesIO(source.whole("a workbook"))
-        with zipfile.ZipFile(content) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_DOCUMENT_BYTES:
-                raise InputError(
-                    f"{name} unpacks to more than {limits.MAX_DOCUMENT_BYTES / 2**20:,.0f} MiB, "
-                    "the limit for a workbook: save the sheet as CSV"
-                )
-        book = load_workbook(content, read_only=True, data_only=True)
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        check_size(name, size, limits.MAX_DOCUMENT_BYTES, "a workbook", "unpacks to")
+        book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         heads = {}
         for page in book.worksheets:
             if sheet is None or page.title.casefold() == sheet.casefold():
@@ -167,29 +169,34 @@ def _read_workbook(source: Source, sheet: str | None, score: Score) -> Table:
         raise InputError(
             f"{name} has data on the sheets {', '.join(rivals)}: pick one with --sheet"
         )
-    header, data = header_at(heads[title], position)
+    titles, header, data = header_at(heads[title], position)
 
-    def load(wanted: list[int]) -> Loaded:
+    @cache
+    def whole() -> pd.DataFrame:
         with _library(name, "xlsx", "excel"):
-            rows = book[title].iter_rows(min_row=data + 1, values_only=True)
-            return _load_rows(rows, data + 1, wanted, name)
+            rows = book[title].iter_rows(min_row=data + 1, max_col=len(header), values_only=True)
+            return _frame(rows, data + 1, list(range(len(header))))
 
-    return Table(name, f"xlsx, sheet {title}", header, heads[title][data:], load, "row", False)
+    def load(wanted: list[int]) -> pd.DataFrame:
+        return whole()[wanted]
+
+    return Table(
+        name, f"xlsx, sheet {title}", header, heads[title][data:], load, titles, "row", False
+    )
 
 
-def _read_parquet(source: Source) -> Table:
-    name = source.name
+def _read_parquet(name: str, content: bytes) -> Table:
     with _library(name, "Parquet", "parquet"):
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        file = pq.ParquetFile(pa.BufferReader(source.whole("a file", limits.MAX_BYTES)))
+        file = pq.ParquetFile(pa.BufferReader(content))
         check_rows(file.metadata.num_rows, name)
         header = file.schema_arrow.names
         first = next(file.iter_batches(20), None)
         sample = [list(map(_text, row.values())) for row in (first.to_pylist() if first else [])]
 
-    def cells(column: Any) -> np.ndarray:
+    def cells(column: pa.ChunkedArray) -> np.ndarray:
         if pa.types.is_timestamp(column.type):
             moments = column.to_numpy()
             if column.type.tz is None:
@@ -197,11 +204,13 @@ def _read_parquet(source: Source) -> Table:
             return np.asarray((moments - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return np.asarray(column.to_numpy(), float)
-        return pack([_text(value).encode() for value in column.to_pylist()], name)
+        return np.array([_text(value) for value in column.to_pylist()], object)
 
-    def load(wanted: list[int]) -> Loaded:
+    def load(wanted: list[int]) -> pd.DataFrame:
         with _library(name, "Parquet", "parquet"):
             data = file.read([header[index] for index in wanted])
-            return [cells(data[header[i]]) for i in wanted], np.arange(1, len(data) + 1)
+            found = {index: cells(data[header[index]]) for index in wanted}
+        lines = pd.RangeIndex(1, len(data) + 1)
+        return pd.DataFrame({i: pd.Series(c, lines, c.dtype) for i, c in found.items()})
 
-    return Table(name, "Parquet", header, sample, load, "row")
+    return Table(name, "Parquet", header, sample, load, row_word="row")

@@ -1,171 +1,132 @@
-"""CSV and its relatives: the separator, the header, and the cells of the wanted columns."""
+"""CSV and its relatives: find the separator and the header, and let pandas read the rest."""
 
 import csv
 import io
 import re
-from collections.abc import Iterator
-from functools import partial
+from contextlib import suppress
 from itertools import islice
 
-import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
 from ess_market._errors import InputError
-from ess_market._tables.source import BLOCK, Source, decode
-from ess_market._tables.table import (
-    HEAD_ROWS,
-    Loaded,
-    Score,
-    Table,
-    check_rows,
-    find_header,
-    header_at,
-    pack,
-)
+from ess_market._tables.table import HEAD_ROWS, Score, Table, check_rows, find_header, header_at
 
 SEPARATORS = ",;\t| "
-_NEWLINE = ord("\n")
-_FIRST_BYTES = np.array([b"\xff" * count for count in range(9)], "S8").view(np.uint64)
+_is_remark = re.compile(r"```|#(?!N/A$|[A-Z/0]+[!?]$)").match  # but no spreadsheet's error
 
 
-def read_delimited(source: Source, head: bytes, score: Score) -> Table:
+def read_delimited(name: str, content: bytes, score: Score) -> Table:
+    head = content[: 2**17]
     if head.count(0) > len(head) / 50:
         raise InputError(
-            f"{source.name} is not a table: use CSV, JSON, xlsx or Parquet, "
+            f"{name} is not a table: use CSV, JSON, xlsx or Parquet, "
             "or name the text's encoding with --encoding"
         )
-    lines = [decode(line) + "\n" for line in head.splitlines()[: 2 * HEAD_ROWS]]
+    count = content.count(b"\n") + (not content.endswith(b"\n"))
+    check_rows(count - 1, name)
+    lines = head.decode(errors="ignore").split("\n")[: 2 * HEAD_ROWS]
     readings = {separator: _first_rows(lines, separator) for separator in SEPARATORS}
     found = {separator: find_header(rows, score) for separator, (rows, _) in readings.items()}
 
-    def merit(separator: str) -> tuple[int, int]:
-        rows, (fit, position) = readings[separator][0], found[separator]
-        if separator != " ":
-            return fit
-        # Spaces also part the words of a name, so they count only where the columns line up.
-        widths = {len(row) for row in rows[position : position + 5] if row}
-        return (fit[0], 0) if len(widths) == 1 else (0, 0)
+    def lines_up(separator: str) -> bool:
+        widths = {len(row) for row in readings[separator][0][found[separator][1] :][:5] if row}
+        return len(widths) == 1 and widths != {1} and found[separator][0][1] > 0
 
-    separator = max(SEPARATORS, key=merit)
-    rows, ends = readings[separator]
-    fit, position = found[separator]
+    separator = max(SEPARATORS[:-1], key=lambda separator: found[separator][0])
+    # Spaces also part the words of a name, so they count only where nothing else lines up.
+    if lines_up(" ") and not lines_up(separator) and found[" "][0][0] > found[separator][0][0]:
+        separator = " "
+    (rows, ends), (fit, position) = readings[separator], found[separator]
     if not fit[1]:
         raise InputError(
-            f"{source.name} has no row of column names: add one, such as "
+            f"{name} has no row of column names: add one, such as "
             "time,up_mw,down_mw or hour,load_mw,wind_mw"
         )
-    header, data = header_at(rows, position)
-    load = partial(_load, source, separator, len(header), ends[data - 1])
-    return Table(source.name, "CSV", header, rows[data:], load, decimal_point=separator in ", ")
+    titles, header, data = header_at(rows, position)
+    skip, sample = ends[data - 1], rows[data:]
+
+    def load(wanted: list[int]) -> pd.DataFrame:
+        spare = list(range(len(header), max(map(len, sample), default=0)))  # a trailing separator
+        if count > skip and not _has_remarks(content, skip):
+            with suppress(pd.errors.ParserError, pd.errors.EmptyDataError):
+                frame = _read(_below(content, skip), separator, len(header), wanted, spare)
+                if len(frame) == count - skip and (frame[spare] == "").all(axis=None):
+                    return frame[wanted].set_axis(pd.RangeIndex(skip + 1, count + 1))
+        return _read_ragged(name, _below(content, skip), separator, len(header), wanted, skip)
+
+    return Table(name, "CSV", header, sample, load, titles, decimal_point=separator in ", ")
 
 
 def _first_rows(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
     """The first rows, and the number of the line on which each ends."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     rows, ends = [], []
-    try:
+    with suppress(csv.Error):  # not this separator, or a fault that reading the data will name
         for row in islice(reader, HEAD_ROWS):
             rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:
-        pass  # not this separator, or a fault that reading the data will name
     return rows, ends
 
 
-def _load(source: Source, separator: str, width: int, skip: int, wanted: list[int]) -> Loaded:
-    parts: list[Loaded] = [([np.array([], "S1")] * len(wanted), np.array([], np.int32))]
-    done = 0
-    for block in _whole_lines(source):
-        if done < skip:
-            *above, block = block.split(b"\n", skip - done)
-            done += len(above)
-        breaks = np.flatnonzero(np.frombuffer(block, np.uint8) == _NEWLINE)
-        count = len(breaks)
-        check_rows(done + count - skip, source.name)
-        if cells := _split_regular(block, separator, breaks, width, wanted):
-            parts.append((cells, np.arange(done + 1, done + count + 1, dtype=np.int32)))
-        elif block.strip():
-            parts.append(_split_any(block, separator, done, width, wanted, source.name))
-        done += count
-    columns = [np.concatenate([cells[i] for cells, _ in parts]) for i in range(len(wanted))]
-    return columns, np.concatenate([rows for _, rows in parts])
+def _below(content: bytes, skip: int) -> io.BytesIO:
+    stream = io.BytesIO(content)
+    for _ in range(skip):
+        stream.readline()
+    return stream
 
 
-def _whole_lines(source: Source) -> Iterator[bytes]:
-    """Pieces of the file that end with a row, with "\\n" for every kind of line end."""
-    rest = b""
-    for block in source.blocks():
-        block, held = rest + block, b""
-        if b"\r" in block:
-            if block.endswith(b"\r"):  # its "\n" may begin the next block
-                block, held = block[:-1], b"\r"
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        end = block.rfind(b"\n") + 1
-        if b'"' in block and block.count(b'"', 0, end) % 2:  # a quoted cell spans that line end
-            end = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1 or end
-        rest = block[end:] + held
-        if len(rest) > 16 * BLOCK:
-            raise InputError(f"{source.name} is not a table: it has a line of several megabytes")
-        yield block[:end]
-    if rest := rest.rstrip(b"\r\x1a"):
-        yield rest + b"\n"
+def _has_remarks(content: bytes, skip: int) -> bool:
+    """Comment lines, which pandas would read as data, or a NUL, at which it would cut a cell."""
+    start = _below(content, skip).tell()
+    return any(content.find(mark, start) >= 0 for mark in (b"\0", b"`")) or (
+        content.find(b"#", start) >= 0 and content.find(b"\n#", start - 1) >= 0
+    )
 
 
-def _split_regular(
-    block: bytes, separator: str, breaks: np.ndarray, width: int, wanted: list[int]
-) -> list[np.ndarray] | None:
-    """The cells, if every line has `width` of them and none is quoted. Nearly all files do."""
-    if not len(breaks) or separator == " " or b'"' in block:
-        return None
-    marks = np.flatnonzero(np.frombuffer(block, np.uint8) == ord(separator))
-    if len(marks) != len(breaks) * (width - 1):
-        return None
-    edges = [np.append(-1, breaks[:-1]), *marks.reshape(len(breaks), width - 1).T, breaks]
-    if (edges[1] < edges[0]).any() or (edges[-2] > edges[-1]).any():
-        return None
-    padded = block + bytes(limits.MAX_CELL_BYTES + 8)
-    columns = []
-    for index in wanted:
-        starts = edges[index] + 1
-        lengths = edges[index + 1] - starts
-        shortest, longest = int(lengths.min()), max(int(lengths.max()), 1)
-        if longest > limits.MAX_CELL_BYTES:
-            return None
-        size = -(-longest // 8)  # in whole words, which are quicker to clear and to compare
-        cells = np.ndarray(len(block), f"S{8 * size}", padded, strides=(1,))[starts]
-        words = cells.view(np.uint64).reshape(len(cells), size)
-        for k in range(shortest // 8, size):
-            own = longest if shortest == longest else lengths
-            words[:, k] &= _FIRST_BYTES.take(own - 8 * k, mode="clip")
-        columns.append(cells)
-    return columns
+def _read(
+    stream: io.BytesIO, separator: str, width: int, wanted: list[int], spare: list[int]
+) -> pd.DataFrame:
+    # `usecols` would hide rows with too many cells, so of the other columns one byte is kept.
+    types = dict.fromkeys(range(width), "S1") | dict.fromkeys(wanted + spare, "object")
+    pieces = pd.read_csv(
+        stream,
+        sep=separator,
+        header=None,
+        names=sorted(types),
+        dtype=types,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        chunksize=2**13,  # quicker than the default on a column of time stamps
+    )
+    with pieces:
+        return pd.concat(piece[wanted + spare] for piece in pieces)
 
 
-def _split_any(
-    block: bytes, separator: str, done: int, width: int, wanted: list[int], name: str
-) -> Loaded:
-    # Latin-1 maps bytes to characters and back unchanged.
-    text = io.StringIO(block.decode("latin-1"))
+def _read_ragged(
+    name: str, stream: io.BytesIO, separator: str, width: int, wanted: list[int], skip: int
+) -> pd.DataFrame:
+    """Row by row, to pass over remarks and to name the line that is at fault."""
+    text = io.TextIOWrapper(stream, "utf-8", newline="")
     reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
-    columns: list[list[bytes]] = [[] for _ in wanted]
-    numbers = []
+    rows = {}
     try:
         for row in reader:
-            if not row or row[0].startswith(("#", "```")):
+            if not row or _is_remark(row[0]):
                 continue
-            if len(row) != width:
-                if any(cell.strip() for cell in row[width:]) and re.search(r"\d", row[0]):
-                    raise InputError(
-                        f"{name}, line {done + reader.line_num}: {len(row)} cells under {width} "
-                        f"column names; quote cells that contain {separator!r}, such as numbers "
-                        "with a decimal comma, or save the file with another separator"
-                    )
-                row += [""] * (width - len(row))
-            numbers.append(done + reader.line_num)
-            for cells, index in zip(columns, wanted, strict=True):
-                cells.append(row[index].encode("latin-1"))
+            if any(cell.strip() for cell in row[width:]) and re.search(r"\d", row[0]):
+                raise InputError(
+                    f"{name}, line {skip + reader.line_num}: {len(row)} cells under {width} "
+                    f"column names; quote cells that contain {separator!r}, such as numbers "
+                    "with a decimal comma, or save the file with another separator"
+                )
+            if max(map(len, row)) > limits.MAX_CELL_LENGTH and any("\n" in cell for cell in row):
+                raise csv.Error("a long cell that spans several lines ends here")
+            row += [""] * (width - len(row))
+            rows[skip + reader.line_num] = tuple(row[index] for index in wanted)
     except csv.Error as error:
         raise InputError(
-            f"{name}, line {done + reader.line_num}: {error}; look for a quote that is never closed"
+            f"{name}, line {skip + reader.line_num}: {error}; look for a quote that is never closed"
         ) from None
-    return [pack(cells, name) for cells in columns], np.array(numbers, np.int32)
+    return pd.DataFrame(list(rows.values()), list(rows), wanted, dtype=object)

@@ -5,17 +5,14 @@ import unicodedata
 
 import numpy as np
 
-from ess_market._tables.distinct import factorize
-from ess_market._tables.source import decode
 from ess_market._tables.table import Column
 
-_MISSING = re.compile(r"|-+|\?|n[./]?[ae]\.?|nan|null|none|<na>|#[\w/]+[!?]?|\u2013|\u2014", re.I)
+_MISSING = re.compile(r"|-+|\?|n[./]?[ade]\.?|nan|null|none|<na>|#[\w/]+[!?]?|\u2013|\u2014", re.I)
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?", re.I | re.A)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 _UNIT = re.compile(r"(?<=[\d\s])([kmg]wh?)$", re.I)
 _MONEY = re.compile(r"(€|eur)(/mwh?)?", re.I)
-_PLAIN = np.isin(np.arange(256), list(b"\0 0123456789+-.eE"))
 
 
 def parse_numbers(
@@ -33,12 +30,12 @@ def parse_numbers(
     if column.cells.dtype.kind == "M":
         raise column.error(np.ones(1, bool), "is a time, not a number: pick another with --column")
     if column.cells.dtype.kind == "f":
-        values = column.cells
+        values = column.cells.to_numpy(float, copy=True)
     else:
-        codes, cells = factorize(column.cells)
+        codes, cells = column.distinct()
         distinct = _parse_plain(cells)
         if distinct is None:
-            texts = [_tidy(decode(cell), unit) for cell in cells.tolist()]
+            texts = [_tidy(cell, unit) for cell in cells]
             distinct = _parse_any(column, codes, texts, decimal, usual, large)
         values = distinct[codes]
     if np.isinf(values).any():
@@ -46,16 +43,13 @@ def parse_numbers(
     return np.asarray(values)
 
 
-def _parse_plain(cells: np.ndarray) -> np.ndarray | None:
+def _parse_plain(cells: list[str]) -> np.ndarray | None:
     """All at once, where the cells are in Python's own notation and 1.234 is not in doubt."""
-    if not _PLAIN[cells.view(np.uint8)].all():
-        return None
-    points = np.strings.find(cells, b".")
-    decimals = (np.strings.str_len(np.strings.strip(cells)) - points - 1)[points >= 0]
-    if len(decimals) and ((decimals == 3).all() or (np.strings.find(cells, b" ") >= 0).any()):
+    text = ";".join(cells) + ";"
+    if re.search(r"[^0-9+\-.eE;]", text) or ("." in text and not re.search(r"\.(?!\d{3};)", text)):
         return None
     try:
-        return np.where(cells == b"", b"nan", cells).astype(float)
+        return np.array([float(cell or "nan") for cell in cells])
     except ValueError:
         return None
 

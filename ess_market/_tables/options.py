@@ -1,6 +1,6 @@
 """What a user can say about a file when the file does not say it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ess_market._errors import InputError
@@ -36,7 +36,8 @@ class ReadOptions:
         running_mean: Whether each minute holds the mean since the start of its quarter-hour.
         stamps: "start" or "end": which end of its interval a row's time stamp marks.
         columns: The header of the column for a role: time, date, up, down, signed, load, wind,
-            and in a merit order name, capacity, cost, up_cost and down_cost.
+            and in a merit order name, capacity, cost, up_cost and down_cost. Several headers
+            for load or wind are added up.
     """
 
     data_tz: str | None = None
@@ -48,7 +49,7 @@ class ReadOptions:
     down_sign: str | None = None
     running_mean: bool | None = None
     stamps: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -68,3 +69,10 @@ class ReadOptions:
                 raise InputError(
                     f"unknown encoding {self.encoding!r}: use a name such as utf-8 or cp1252"
                 ) from None
+
+
+def named_columns(options: ReadOptions) -> dict[str, tuple[str, ...]]:
+    return {
+        role: (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+        for role, names in options.columns.items()
+    }

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 
-from ess_market._tables.distinct import factorize
-from ess_market._tables.source import decode
 from ess_market._tables.table import Column
 
 DAY = 86_400
@@ -25,9 +24,11 @@ _MONTHS = (  # in English, Dutch, German and French
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cest": 7200, "mesz": 7200, "cet": CENTRAL, "mez": CENTRAL}
+_ZONES |= {"eet": 7200, "eest": 10800, "wet": 0, "west": 3600}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?(Z|\+\d\d:?\d\d)?")
 _TIME = re.compile(
     r"(?P<h>\d\d?):(?P<m>\d\d)(:(?P<s>\d\d([.,]\d+)?))?\s*((?P<half>[ap])\.?m\.?)?"
-    r"\s*\(?(?P<zone>cet/cest|z|utc|gmt|ces?t|mes?z)?"
+    r"\s*\(?(?P<zone>cet/cest|z|utc|gmt|[cew]es?t|mes?z)?"
     r"\s?((?P<sign>[+-])(?P<oh>\d\d?)(:?(?P<om>\d\d))?(?![\d./-]))?\)?(\[[\w/+-]+\])?"
     r"(\s*(->|-|\u2013|/|to)\s*([^:]*[ t])?"
     r"(?P<eh>\d\d?):(?P<em>\d\d)(:(?P<es>\d\d))?(?P<rest>.*))?",
@@ -44,83 +45,89 @@ class Stamps:
     offset: np.ndarray
     length: np.ndarray  # seconds, where the stamp is an interval
 
-    def __getitem__(self, keep: np.ndarray) -> "Stamps":
-        return Stamps(self.day[keep], self.second[keep], self.offset[keep], self.length[keep])
-
 
 def parse_stamps(column: Column, order: str | None, usual: str | None) -> Stamps:
     """`order` is the user's order of day and month, `usual` that of the file's format."""
     cells = column.cells
     if cells.dtype.kind == "M":
-        return _from_seconds((cells - np.datetime64(0, "s")) / np.timedelta64(1, "s"), NONE)
+        return _from_datetimes(cells, NONE)
     if cells.dtype.kind == "f" or _is_numeric(cells):
         if (stamps := _from_numbers(_floats(cells))) is not None:
             return stamps
-        cells = cells.astype("S")
-    dates, times = _split(cells)
-    codes, texts = _distinct(dates)
-    day = _parse_dates(column, codes, texts, order, usual)[codes]
-    codes, texts = _distinct(times)
-    second, offset, length = (part[codes] for part in _parse_times(texts))
-    return Stamps(day, second, offset, length)
+        cells = cells.map(str).astype(object)
+    if (stamps := _from_iso(cells)) is not None:
+        return stamps
+    (date_codes, dates), (time_codes, times) = _split(cells)
+    day = _parse_dates(column, date_codes, dates, order, usual)[date_codes]
+    return Stamps(day, *(part[time_codes] for part in _parse_times(times)))
 
 
 def zone_offsets(column: Column) -> np.ndarray:
-    """The offsets that a column of zone names stands for."""
+    """The offsets that a column of zone names, or of offsets such as +01:00, stands for."""
+
+    def offset(name: str) -> int:
+        if re.fullmatch(r"-?\d\d?(\.\d+)?", name):  # hours
+            return round(3600 * float(name)) if abs(float(name)) <= 14 else BAD
+        second, east, _ = _parse_time(f"0:00 {'+' * name[:1].isdigit()}{name.lower()}".strip())
+        return BAD if second == BAD else east
+
     codes, names = column.distinct()
-    offsets = np.array([_ZONES.get(name.lower(), BAD) if name else NONE for name in names])
-    return np.asarray(offsets[codes], np.int32)
+    return np.array([offset(name) for name in names], np.int32)[codes]
 
 
-def _distinct(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    codes, values = factorize(cells)
-    texts = (unicodedata.normalize("NFKC", decode(value)) for value in values.tolist())
-    return codes, [text.strip().lower() for text in texts]
+def _from_iso(cells: pd.Series) -> Stamps | None:
+    """All at once, where every cell has the first one's ISO form."""
+    if not (first := _ISO.fullmatch(cells.iloc[0])):
+        return None
+    form = f"%Y-%m-%d{first[1]}%H:%M{':%S' * bool(first[2])}{'%z' * bool(first[3])}"
+    try:
+        moments = pd.to_datetime(cells, format=form, utc=True, cache=False).dt.tz_localize(None)
+    except ValueError:
+        return None
+    if moments.hasnans or moments.min().year < 1900 or moments.max().year >= 2200:
+        return None
+    return _from_datetimes(moments, 0 if first[3] else NONE)
 
 
-def _split(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What stands before the first time of day in each cell, and the rest."""
-    cells = cells.astype(f"S{max(cells.itemsize, 2)}", copy=False)
-    if re.fullmatch(rb"\d{8}T?\d{4}(\d\d)?(Z|[+-]\d{4})?", cells[0].strip()):  # ISO, basic form
-        basic = re.compile(rb"(\d{8})T?(\d\d)(\d\d)(\d\d)?")
-        cells = np.array(
-            [basic.sub(lambda m: b"%s %s:%s:%s" % m.groups(b"00"), c) for c in cells.tolist()]
+def _from_datetimes(moments: pd.Series, offset: int) -> Stamps:
+    seconds = (moments.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return _from_seconds(seconds, offset)
+
+
+def _split(cells: pd.Series) -> list[tuple[np.ndarray, list[str]]]:
+    """What stands before the first time of day in each cell, and the rest: each as `_distinct`."""
+    if re.fullmatch(r"\d{8}T?\d{4}(\d\d)?(Z|[+-]\d{4})?", cells.iloc[0].strip()):  # ISO, basic
+        basic = r"(\d{8})T?(\d\d)(\d\d)(\d\d)?"
+        cells = cells.str.replace(
+            basic, lambda m: "{} {}:{}:{}".format(*m.groups("00")), regex=True
         )
-    width = cells.itemsize
-    grid = cells.view(np.uint8).reshape(len(cells), width)
-    colon = cells[0].find(b":")
-    if colon > 2 and (grid[:, colon] == ord(":")).all() and _digits(grid[:, colon - 2]).all():
-        date, time = grid[:, : colon - 2], grid[:, colon - 2 :]
-    else:
-        colons = np.strings.find(cells, b":")
-        tens = _digits(grid[np.arange(len(cells)), np.maximum(colons - 2, 0)])
-        before = np.arange(width) < np.where(colons < 0, width, colons - 1 - tens)[:, None]
-        date, time = grid * before, np.where(before, np.uint8(ord(" ")), grid)
-    return date.view(f"S{date.shape[1]}")[:, 0], time.view(f"S{time.shape[1]}")[:, 0]
+    if (cut := cells.iloc[0].find(":") - 2) > 0:  # most files have the time at one place
+        dates, times = _distinct(cells.str[:cut]), _distinct(cells.str[cut:])
+        if all(re.match(r"\d\d:", time) for time in times[1]) and ":" not in "".join(dates[1]):
+            return [dates, times]
+    codes, texts = _distinct(cells)
+    halves = pd.Series(texts, dtype=object).str.extract(r"(?s)^(.*?)(\d\d?:.*|)$")
+    return [(own[codes], half) for own, half in (_distinct(halves[k]) for k in (0, 1))]
 
 
-def _digits(chars: np.ndarray) -> np.ndarray:
-    return (chars >= ord("0")) & (chars <= ord("9"))
+def _distinct(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    codes, texts = pd.factorize(cells.to_numpy())
+    return codes, [unicodedata.normalize("NFKC", text).strip().lower() for text in texts]
 
 
-def _is_numeric(cells: np.ndarray) -> bool:
-    first = [cell for cell in cells[:20].tolist() if cell.strip()]
-    numeric = sum(bool(re.fullmatch(rb"\s*\d+([.,]\d+)?(E[+-]?\d+)?\s*", c, re.I)) for c in first)
+def _is_numeric(cells: pd.Series) -> bool:
+    first = [cell.strip() for cell in cells.iloc[:20] if cell.strip()]
+    numeric = sum(bool(re.fullmatch(r"\d+([.,]\d+)?(E[+-]?\d+)?", c, re.I)) for c in first)
     return numeric > len(first) / 2
 
 
-def _floats(cells: np.ndarray) -> np.ndarray:
+def _floats(cells: pd.Series) -> np.ndarray:
     """NaN for an empty cell, and infinity for one that is not a number."""
     try:
-        return cells.astype(float)
+        return cells.to_numpy(float)
     except ValueError:
-        values = np.full(len(cells), np.nan)
-    for row, cell in enumerate(cells.tolist()):
-        try:
-            values[row] = float(cell.strip().replace(b",", b".") or b"nan")
-        except ValueError:
-            values[row] = np.inf
-    return values
+        texts = cells.str.strip().str.replace(",", ".")
+        return pd.to_numeric(texts, errors="coerce").fillna(np.inf).mask(texts == "").to_numpy()
 
 
 def _from_numbers(values: np.ndarray) -> Stamps | None:

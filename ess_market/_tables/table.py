@@ -5,33 +5,41 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
 from ess_market._errors import InputError
-from ess_market._tables.distinct import factorize
-from ess_market._tables.source import decode
 
 HEAD_ROWS = 200  # the header is sought among these
 
 Score = Callable[[Sequence[str]], int]  # how many known column names a row holds
-Loaded = tuple[list[np.ndarray], np.ndarray]  # the cells of some columns, and each row's number
+
+_UNIT = re.compile(r"\s*[\[(]?(-|[kmg]wh?|h|utc|cet|(eur|€)\s*/\s*mwh?)[\])]?\s*", re.I)
+_is_data = re.compile(r"(?=\D*\d)[\d\s.,;|:/+\-TZ]+").fullmatch
+_is_stamp = re.compile(r"\s*(\d{1,4}[-./]\d\d?[-./]\d\d|\d\d?:\d\d)").match
 
 
 @dataclass(frozen=True)
 class Column:
-    """Cells as fixed-width bytes, or as floats or datetimes where the file has types."""
+    """Cells by their line in the file: text, or floats or datetimes where the file has types."""
 
-    cells: np.ndarray
-    rows: np.ndarray
+    cells: pd.Series
     header: str
     table: "Table"
 
     def __getitem__(self, keep: np.ndarray) -> "Column":
-        return Column(self.cells[keep], self.rows[keep], self.header, self.table)
+        return Column(self.cells.iloc[keep], self.header, self.table)
+
+    @property
+    def rows(self) -> pd.Index:
+        return self.cells.index
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.cells.dtype == object)
 
     def text(self, row: int) -> str:
-        cell = self.cells[row]
-        return decode(cell).strip() if isinstance(cell, bytes) else str(cell)
+        return str(self.cells.iloc[row]).strip()
 
     def where(self, row: int) -> str:
         return f"{self.table.name}, {self.table.row_word} {self.rows[row]}"
@@ -39,14 +47,17 @@ class Column:
     def error(self, rows: np.ndarray, problem: str) -> InputError:
         """An error about the first row that the mask `rows` marks."""
         row = int(np.argmax(rows))
-        return InputError(
-            f"{self.where(row)}, column {self.header!r}: {self.text(row)!r} {problem}"
-        )
+        text = self.text(row)[: limits.MAX_CELL_LENGTH]
+        return InputError(f"{self.where(row)}, column {self.header!r}: {text!r} {problem}")
 
     def distinct(self) -> tuple[np.ndarray, list[str]]:
-        """Each row's index into the list of distinct texts."""
-        codes, values = factorize(self.cells.astype("S", copy=False))
-        return codes, [decode(value).strip() for value in values.tolist()]
+        """Each row's index into the list of distinct texts, which are few enough to parse."""
+        codes, values = pd.factorize(self.cells.to_numpy(), use_na_sentinel=self.is_text)
+        return codes, [str(value).strip() for value in values]
+
+    def matches(self, pattern: re.Pattern[str]) -> np.ndarray:
+        codes, texts = self.distinct()
+        return np.array([bool(pattern.search(text)) for text in texts], bool)[codes]
 
 
 @dataclass
@@ -54,10 +65,12 @@ class Table:
     name: str
     container: str
     header: list[str]
-    sample: list[list[str]]
-    load: Callable[[list[int]], Loaded]
+    sample: list[list[str]]  # the first rows of data
+    load: Callable[[list[int]], pd.DataFrame]  # the columns at these positions, by line
+    preamble: list[str] = field(default_factory=list)  # titles, or the fields around the records
     row_word: str = "line"
     decimal_point: bool = True  # whether 1.234 is most likely a decimal in this kind of file
+    guessed_encoding: bool = False
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -68,16 +81,17 @@ class Table:
             )
 
     def columns(self, indices: Sequence[int]) -> dict[int, Column]:
-        wanted = sorted(set(indices))
-        cells, rows = self.load(wanted)
-        if not len(rows):
+        frame = self.load(sorted(set(indices)))
+        if not len(frame):
             raise InputError(f"{self.name} has a header but no data rows; export it again")
-        return {
-            i: Column(c, rows, self.header[i], self) for i, c in zip(wanted, cells, strict=True)
-        }
+        return {index: Column(frame[index], self.header[index], self) for index in frame}
+
+    def first_cells(self, index: int) -> list[str]:
+        return [row[index].strip() for row in self.sample[:20] if len(row) > index and any(row)]
 
     def warn(self, message: str) -> None:
-        self.warnings.append(f"{self.name}: {message}")
+        if (line := f"{self.name}: {message}") not in self.warnings:
+            self.warnings.append(line)
 
 
 def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
@@ -86,34 +100,22 @@ def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int,
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         words = sum(bool(cell.strip()) and not _is_data(cell) for cell in row)
         comment = bool(row) and row[0].startswith("#") and not any(map(_is_data, below))
-        fits.append((score(row) if words and not comment else 0, 0 if comment else words))
+        possible = words and not comment and not any(map(_is_stamp, row))
+        fits.append((score(row), words) if possible else (0, 0))
     return max(fits, default=(0, 0)), fits.index(max(fits)) if fits else 0
 
 
-def header_at(rows: Sequence[Sequence[str]], position: int) -> tuple[list[str], int]:
-    """The column names with the units from a row below them, and the position of the data."""
+def header_at(rows: Sequence[Sequence[str]], position: int) -> tuple[list[str], list[str], int]:
+    """The titles, the column names with the units from a row below, and where the data starts."""
+    titles = [" ".join(row) for row in rows[:position]]
     header = [" ".join(cell.split()) for cell in rows[position]]
     below = rows[position + 1] if position + 1 < len(rows) else []
     if not any(map(_UNIT.fullmatch, below)) or any(map(_is_data, below)):
-        return header, position + 1
+        return titles, header, position + 1
     for index, unit in enumerate(below[: len(header)]):
         if re.search(r"\w", unit):
             header[index] += f" [{unit.strip(' []()')}]"
-    return header, position + 2
-
-
-_UNIT = re.compile(r"\s*[\[(]?(-|[kmg]wh?|h|utc|cet|(eur|€)\s*/\s*mwh?)[\])]?\s*", re.I)
-_is_data = re.compile(r"(?=\D*\d)[\d\s.,;|:/+\-TZ]+").fullmatch
-
-
-def pack(texts: Sequence[bytes], name: str) -> np.ndarray:
-    """Cells as one array of fixed-width bytes."""
-    if max(map(len, texts), default=0) > limits.MAX_CELL_BYTES:
-        raise InputError(
-            f"{name}: the cell that begins {decode(max(texts, key=len)[:40])!r} is longer than "
-            f"{limits.MAX_CELL_BYTES} bytes; look for a quote that is never closed"
-        )
-    return np.array(texts, dtype="S")
+    return titles, header, position + 2
 
 
 def check_rows(count: int, name: str) -> None:

@@ -11,7 +11,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ess_market import DataWarning, InputError, ReadOptions, read_activation
-from ess_market._tables.distinct import factorize
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -67,6 +66,8 @@ RESAVED = {
     "utf-16 unmarked": TEXT.encode("utf-16-le"),
     "utf-32": TEXT.encode("utf-32"),
     "code page": ("Réserve activée\n\n" + TEXT).encode("cp1252"),
+    "trailing separators": "\n".join([HEADER, *(f"{row}," for row in ROWS)]),
+    "remark": "\n".join([HEADER, *ROWS[:300], "# checked on 3 May, 12:00", *ROWS[300:]]),
     "decimal comma": TEXT.replace(",", ";").replace(".", ","),
     "quoted decimal comma": table().to_csv(index=False, decimal=","),
     "thousands": table().to_csv(index=False, float_format="{:,.2f}".format),
@@ -113,12 +114,6 @@ RESAVED = {
 
 @pytest.mark.parametrize("name", RESAVED)
 def test_resaved_files_read_like_the_clean_one(read, name):
-    same(read(RESAVED[name]))
-
-
-@pytest.mark.parametrize("name", ["bom and crlf", "quoted decimal comma", "title and blanks"])
-def test_block_boundaries_change_nothing(read, monkeypatch, name):
-    monkeypatch.setattr("ess_market._tables.source.Source.blocks.__defaults__", (97,))
     same(read(RESAVED[name]))
 
 
@@ -354,12 +349,3 @@ def test_a_short_row_beside_a_long_one_is_not_taken_for_two_whole_ones(read):
     short, long = ROWS[5].rsplit(",", 1)[0], ROWS[6] + ",7"
     with pytest.raises(InputError, match="line 8: 4 cells"):
         read("\n".join([HEADER, *ROWS[:5], short, long, *ROWS[7:]]))
-
-
-@pytest.mark.parametrize(("distinct", "digits"), [(1, 1), (300, 3), (9_000, 8), (10**6, 19)])
-def test_distinct_cells_are_numbered_as_pandas_does(distinct, digits):
-    rng = np.random.default_rng(0)
-    cells = rng.choice(rng.integers(10 ** min(digits, 18), size=distinct), 50_000)
-    cells = cells.astype(f"S{digits}")
-    for found, expected in zip(factorize(cells), pd.factorize(cells.astype(object)), strict=True):
-        assert found.tolist() == expected.tolist()

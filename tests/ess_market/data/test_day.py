@@ -101,6 +101,7 @@ FIRST = {"date": dt.date(2022, 1, 1)}
         (table(hour=range(2424)), {}, "limit"),
         (table(hour=range(23)), {"date": dt.date(2022, 1, 1)}, "23 hours, but 2022-01-01 has 24"),
         ("hour,load_mw,wind_mw\n0,9000,1\n1,,2\n", {}, "line 3, column 'load_mw'"),
+        ("hour,load_mw,wind_mw\n#REF!,9000,1\n1,9000,2\n", {}, "line 2, column 'hour'"),
         ("hour,load_mw,wind_mw\n0,9000,1\n1,-5,2\n", {}, "line 3.*negative load"),
         ("hour,load_mw,wind_mw\n0,9.600,400\n1,12.200,2.900\n", {}, "'9.600'.*--decimal"),
     ],

@@ -224,7 +224,7 @@ def test_real_activation_samples(shared, capsys):
     assert len(old) == 3 * 1440
     pd.testing.assert_frame_equal(old, year.loc[old.index])
 
-    with pytest.raises(InputError, match="imbalance prices, and no aFRR"):
+    with pytest.raises(InputError, match=r"holds prices, and no activation.*ods126"):
         read_activation(samples / "elia_opendata_ods047_2023-03-25_27_DST.csv")
 
 
