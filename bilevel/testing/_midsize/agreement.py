@@ -127,7 +127,7 @@ def _solve(
     fault = flaw(form.natural, point)
     if result.objective is None or not abs(result.objective - value) <= error_allowed:
         fault = fault or f"the objective is {result.objective}, but the point gives {value:.10g}"
-    return replace(run, fault=fault), result, point
+    return replace(run, fault=fault), result, None if fault else point
 
 
 def _objective(form: Form, point: Point) -> tuple[float, float]:

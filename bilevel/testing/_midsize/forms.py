@@ -93,7 +93,9 @@ def _decisions(problem: Problem) -> list[Variable]:
 def _ticks(form: Form, rng: Random) -> Form:
     """Some decisions come in hundredths."""
     problem = form.natural
-    boxed = [v for v in _decisions(problem) if v.lower == 0 and v.upper]
+    boxed = [
+        v for v in _decisions(problem) if v.lower == 0 and v.upper and v.name not in form.added
+    ]
     if not boxed:
         return form
     leader, added = problem.leader, {}
