@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bilevel._errors import BilevelError
-    from bilevel._explain.clash import Diagnosis
     from bilevel._explain.diagnose import diagnose
     from bilevel._explain.symbolic import KktSystem, kkt
     from bilevel._explain.ties import Ties, ties
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
     from bilevel._files.read import read
     from bilevel._files.write import write
     from bilevel._model.components import Dual, Follower
+    from bilevel._plan.clash import Diagnosis
     from bilevel._reformulate import reformulate
     from bilevel._result import Progress, Result, Status
     from bilevel._solve import solve
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that a command's --help does not wait for Pyomo.
 _HOMES = {
     "BilevelError": "_errors",
-    "Diagnosis": "_explain.clash",
+    "Diagnosis": "_plan.clash",
     "Dual": "_model.components",
     "Follower": "_model.components",
     "KktSystem": "_explain.symbolic",

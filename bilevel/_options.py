@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -23,7 +23,9 @@ class Options:
     big_m: Any = None
     tee: bool = False
     grid: Any = None
-    progress: Callable[[Progress], object] | None = None
+    progress: Callable[[Progress], object] | bool | None = None
+    warmstart: bool = False
+    solver_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -31,10 +33,15 @@ class Options:
         _require(self.rel_gap, Real, 0, "rel_gap must be a fraction of at least 0")
         if self.rel_gap == math.inf:
             raise BilevelError("rel_gap must be finite. Give a fraction, such as 0.01.")
-        if self.progress is not None and not callable(self.progress):
+        if not (
+            self.progress is None or isinstance(self.progress, bool) or callable(self.progress)
+        ):
             raise BilevelError(
-                f"progress must be a function, not {self.progress!r}. To see it, use tee=True."
+                f"progress must be a function, or True for a bar, not {self.progress!r}."
             )
+        if not isinstance(self.warmstart, bool):
+            raise BilevelError(f"warmstart must be True or False, not {self.warmstart!r}.")
+        self._check_solver_options()
         if self.time_limit is not None:
             _require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
         if self.threads is not None:
@@ -47,6 +54,22 @@ class Options:
                 )
         if self.big_m is not None and self.grid is not None:
             raise BilevelError("big_m and grid belong to different methods. Give only one.")
+
+    def _check_solver_options(self) -> None:
+        given = self.solver_options
+        if given is not None and not (
+            isinstance(given, Mapping) and all(isinstance(name, str) for name in given)
+        ):
+            raise BilevelError(f"solver_options must map names to values, not {given!r}.")
+        if given and self.solver is None:
+            raise BilevelError(
+                "solver_options go to the solver that solver= names. Name one, such as 'scip'."
+            )
+        if given and self.method == "decompose":
+            raise BilevelError(
+                "Method 'decompose' solves many small problems, and takes no solver_options. "
+                "Drop them, or choose another method."
+            )
 
     @property
     def workers(self) -> int:

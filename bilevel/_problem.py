@@ -59,6 +59,16 @@ class Sos:
 
 
 @dataclass(frozen=True, eq=False)
+class Units:
+    """What 1 in a scaled problem is in the user's units."""
+
+    column: Floats
+    row: Floats
+    dual: Floats  # of each row
+    reduced_cost: Floats  # of each column
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """All levels over one vector z of columns. Senses are 1 to minimise and -1 to maximise.
 
@@ -90,6 +100,8 @@ class Problem:
     follower_sense: Ints
     follower_cost: Floats
     cost_matrix: Matrix
+
+    units: Units | None = None  # None while it is in the user's
 
     def objective(self, z: Floats) -> float:
         """The leader's objective as it was written, products included."""

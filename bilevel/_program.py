@@ -144,11 +144,25 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A program that stands for another with the same optimal value, and the way back."""
+    """A program that stands for another with the same optimal value, and the way back.
+
+    `source` tells which of the other's columns each column is, where they are not the same ones.
+    """
 
     program: Program
     restore: Callable[[Floats], Floats] = np.asarray
+    source: Ints | None = None
+
+    @property
+    def columns(self) -> Ints:
+        return np.arange(self.program.width) if self.source is None else self.source
+
+    def project(self, z: Floats) -> Floats:
+        """The values of z on the columns that are left; NaN on those that z lacks."""
+        return np.append(z, np.nan)[np.minimum(self.columns, len(z))]
 
     def then(self, step: "Callable[[Program], Reduction]") -> "Reduction":
         inner = step(self.program)
-        return Reduction(inner.program, lambda z: self.restore(inner.restore(z)))
+        added = np.iinfo(np.intp).max  # a column that the step added has no source
+        source = np.append(self.columns, added)[np.minimum(inner.columns, self.program.width)]
+        return Reduction(inner.program, lambda z: self.restore(inner.restore(z)), source)

@@ -20,6 +20,7 @@ from bilevel._methods.reformulations.formulation import (
 )
 from bilevel._model.extract import extract
 from bilevel._options import Options
+from bilevel._plan.parts import choose
 from bilevel._search import Search
 
 log = logging.getLogger("bilevel")
@@ -48,9 +49,9 @@ def reformulate(
     extracted = extract(model)
     search = Search(derive(extracted.problem), options, time.perf_counter())
     program = single_level(search.kkt)
-    method = dispatch.choose(options, program).replace("auto", "sos1")
+    method = choose(options, bool(len(program.products))).replace("auto", "sos1")
     setting = dispatch.setting(method, program, search)
-    formulation = setting.formulate(search)
+    formulation = setting.formulate(search, room=1.0)  # for rows that the user adds
     if search.unbounded and method == "bigm":
         raise BilevelError(
             "The model is unbounded, so no big-M constants keep an optimal point. "

@@ -59,6 +59,10 @@ class Result(Summarised):
     method: str
     notes: tuple[str, ...] = ()
     interrupted: bool = False  # by Ctrl-C; a loop over solves should stop too
+    pairs: int = 0  # complementarity pairs in the KKT system, before any is removed
+    blocks: int = 0  # the followers' independent problems
+    nodes: int = 0  # of all branch and bound trees together
+    seconds_to_first_point: float | None = None
 
     def __str__(self) -> str:
         fields = {
@@ -67,6 +71,7 @@ class Result(Summarised):
             "bound": None if self.bound is None else f"{self.bound:.10g}",
             "gap": None if self.gap is None else f"{100 * self.gap:.3g} %",
             "method": f"{self.method}, {self.seconds:.2f} s",
+            "size": f"{self.pairs} pairs, {self.blocks} blocks, {self.nodes} nodes",
         }
         lines = [f"{key:<10} {text}" for key, text in fields.items() if text is not None]
         return "\n".join(lines + [f"{'note':<10} {note}" for note in self.notes])

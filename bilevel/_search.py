@@ -6,16 +6,17 @@ so no method can call an unverified or unproven answer optimal.
 
 import logging
 import math
-import sys
 import time
+from copy import copy
 
 import numpy as np
 
 from bilevel._arrays import Floats
 from bilevel._compile.kkt import Kkt
+from bilevel._compile.limits import limits_of
 from bilevel._compile.pattern import polish
 from bilevel._options import Options
-from bilevel._problem import Point
+from bilevel._problem import Point, Problem
 from bilevel._program import Program, Reduction
 from bilevel._result import Progress, Result, Status
 from bilevel._verify import TOLERANCE, Verifier
@@ -23,43 +24,55 @@ from bilevel._verify import TOLERANCE, Verifier
 log = logging.getLogger("bilevel")
 
 
-class Stopped(Exception):
-    """The time is up, or the user interrupted."""
-
-
 class Search:
-    """Objective and bound are those of the minimisation: a maximiser's are negated."""
+    """Objective and bound are those of the minimisation: a maximiser's are negated.
 
-    def __init__(self, kkt: Kkt, options: Options, started: float) -> None:
-        self.kkt, self.options, self.started = kkt, options, started
+    Points are verified against `stated`, which may have far limits that `kkt.problem` lacks.
+    """
+
+    def __init__(
+        self, kkt: Kkt, options: Options, started: float, stated: Problem | None = None
+    ) -> None:
+        self.kkt, self.problem, self.options, self.started = kkt, kkt.problem, options, started
         self.method = options.method
         self.point: Point | None = None
+        self.z: Floats | None = None  # the same in the KKT system's columns, if those are known
         self.objective = math.inf
+        self.first_found: float | None = None  # seconds
         self.bound = -math.inf
+        self.certified = False  # the bound rests only on LPs and checked certificates
+        self.explored = 0.0  # the share of its tree that a method has finished, if it can tell
+        self.allowance: float | None = None  # an absolute gap, in place of the options'
+        self.guesses: list[Floats] = []  # decisions that look good, for the followers to reply to
         self.unbounded = False
+        self.halted = False  # nothing more is to be tried; a note or `overstepped` says why
+        self.overstepped = False  # a better point was refused for a far limit
         self.interrupted = False
         self.notes: list[str] = []
         self.rejection: str | None = None  # why the last refused point was refused
-        self._verifier = Verifier(kkt.problem)
-        self._reported = -math.inf
-        self._shown: tuple[float | None, float | None] = (None, None)
-        problem = kkt.problem
-        largest = np.abs(np.append(problem.cost, problem.products.weight)).max(initial=0.0)
+        self._stated, self._verifier = stated, Verifier(stated or self.problem)
+        costs = abs(np.append(self.problem.cost, self.problem.products.weight))
+        usual = float(np.median(costs[costs > 0])) if costs.any() else 1.0
         # A relative gap means nothing near zero; there, this much counts as none.
-        self._floor = TOLERANCE * min(1.0, largest or 1.0)
+        self._floor = max(TOLERANCE * min(1.0, usual), 1e-9 * usual)
 
-    def remaining(self) -> float:
-        if self.interrupted:
-            return 0.0
-        limit = self.options.time_limit
-        return math.inf if limit is None else max(0.0, self.started + limit - time.perf_counter())
+    def fork(self) -> "Search":
+        """A view for one part of the plan, with its own bound. The plan passes points on."""
+        fork = copy(self)
+        fork.bound, fork.certified, fork.notes, fork.guesses = -math.inf, False, [], []
+        fork._verifier = self._verifier.twin()
+        return fork
 
-    def check_time(self) -> None:
-        if self.remaining() <= 0:
-            raise Stopped
+    def adopt(self, other: "Search") -> None:
+        """Take the other's point, if it is better."""
+        if other.objective < self.objective:
+            self.point, self.z, self.objective = other.point, other.z, other.objective
+            self.first_found = self.first_found or other.first_found
 
     def tolerance(self, objective: float) -> float:
         """How far below `objective` a bound may lie and still prove it optimal."""
+        if self.allowance is not None:
+            return self.allowance
         share = 0.999 * self.options.rel_gap  # so that rounding cannot show a wider gap
         return max(max(share, 1e-9) * abs(objective), self._floor)
 
@@ -71,70 +84,86 @@ class Search:
         return self.objective - self.tolerance(self.objective)
 
     @property
+    def exact_cutoff(self) -> float:
+        """The same for a gap of zero."""
+        if self.point is None:
+            return math.inf
+        return max(
+            self.objective - max(9e-10 * abs(self.objective), 0.9 * self._floor), self.cutoff
+        )
+
+    @property
     def done(self) -> bool:
         return self.unbounded or self.bound >= self.cutoff
 
     def submit(self, reduction: Reduction, z: Floats) -> bool:
         """Offer a solver's point of a reduced program, cleaned by `polish`. True if verified."""
-        program = reduction.program
-        polished = polish(program, z)
-        if polished is not None and self.offer(reduction.restore(polished), program, polished):
+        polished = polish(reduction.program, z)
+        if polished is not None and self.accept(reduction, polished):
             return True
+        return self.accept(reduction, z)
+
+    def accept(self, reduction: Reduction, z: Floats) -> bool:
+        """Offer a point of a reduced program as it is, but for its bounds and whole numbers."""
+        program = reduction.program
         z = np.clip(np.where(program.integer, np.round(z), z), program.lower, program.upper)
-        return self.offer(reduction.restore(z), program, z)
+        full = reduction.restore(z)
+        point = self.kkt.point(full)
+        return self.offer(point, full, self._mismatch(point, program, z))
 
-    def offer(self, z: Floats, program: Program, reduced: Floats) -> bool:
-        """Keep a point of the KKT system if it is verified and the best so far.
+    def _mismatch(self, point: Point, program: Program, z: Floats) -> str | None:
+        objective = self.problem.sense * self.problem.objective(point.values)
+        size = abs(objective) + 1e-3 * float(abs(program.cost) @ abs(z))
+        if abs(objective - program.objective(z)) > TOLERANCE * size + self._floor:
+            return "the objective differs from its linearisation"
+        return None
 
-        `reduced` is the same point in `program`, whose objective must agree with the original.
-        """
-        problem, point = self.kkt.problem, self.kkt.point(z)
-        objective = problem.sense * problem.objective(point.values)
-        fault = self._verifier.fault(point)
-        size = abs(objective) + 1e-3 * float(abs(program.cost) @ abs(reduced))
-        if (
-            not fault
-            and abs(objective - program.objective(reduced)) > TOLERANCE * size + self._floor
-        ):
-            fault = "the objective differs from its linearisation"
-        if fault:
+    def offer(self, point: Point, z: Floats | None = None, doubt: str | None = None) -> bool:
+        """Keep a point if it is verified and the best so far. A `doubt` refuses it too."""
+        objective = self.problem.sense * self.problem.objective(point.values)
+        if fault := self._verifier.fault(point) or doubt:
             log.debug("rejected a point: %s", fault)
             self.rejection = fault
+            if objective < self.objective and self._beyond_far_limit(point):
+                self.halted = self.overstepped = True
             return False
         if objective < self.objective:
-            self.point, self.objective = point, objective
-            self.report(force=True)
+            self.point, self.z, self.objective = point, z, objective
+            self.first_found = self.first_found or time.perf_counter() - self.started
         return True
 
-    def prove(self, bound: float) -> None:
+    def _beyond_far_limit(self, point: Point) -> bool:
+        if self._stated is None:
+            return False
+        reached = np.append(self._stated.matrix @ point.values, point.values)
+        stated = limits_of(self._stated)
+        return bool(
+            ((np.stack([-reached, reached]) > stated) & (limits_of(self.problem) > stated)).any()
+        )
+
+    def prove(self, bound: float, certified: bool = False) -> None:
         """Record that no point is better than `bound`; infinity says that there is none."""
-        self.bound = max(self.bound, bound)
-        self.report()
+        if bound > self.bound:
+            self.bound, self.certified = bound, certified
+
+    def suggest(self, z: Floats) -> None:
+        """`z` starts with the problem's columns, and need not be feasible."""
+        self.guesses = [*self.guesses[-3:], z[: len(self.problem.cost)]]
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def report(self, force: bool = False) -> None:
-        now = time.perf_counter()
-        if not force and now < self._reported + 0.1:
-            return
-        self._reported = now
-        progress = self._progress()
-        log.debug("%s", progress)
-        if self.options.tee and (progress.objective, progress.bound) != self._shown:
-            self._shown = progress.objective, progress.bound
-            sys.stdout.write(f"{progress}\n")
-        if self.options.progress is not None:
-            self.options.progress(progress)
+    def beats(self, bound: float) -> bool:
+        """Whether the verified point beats this bound, which a solver then got wrong."""
+        return bound > self.objective + 10 * (TOLERANCE * abs(self.objective) + self._floor)
 
     @property
     def contradicted(self) -> bool:
-        """Whether the verified point beats the bound, which a solver then got wrong."""
-        return self.bound > self.objective + 10 * (TOLERANCE * abs(self.objective) + self._floor)
+        return self.beats(self.bound)
 
-    def _progress(self) -> Progress:
-        sense = self.kkt.problem.sense
+    def progress(self) -> Progress:
+        sense = self.problem.sense
         objective = None if self.point is None else sense * self.objective + 0.0
         least = min(self.bound, self.objective)
         bound = sense * least + 0.0 if math.isfinite(least) and not self.contradicted else None
@@ -147,21 +176,19 @@ class Search:
         return Progress(time.perf_counter() - self.started, objective, bound, gap)
 
     def result(self) -> Result:
-        now, method = self._progress(), self.method
+        now, limit = self.progress(), self.options.time_limit
+        status = Status.unknown if self.point is None else Status.feasible
         if self.unbounded or (self.point is None and self.bound == math.inf):
             status = Status.unbounded if self.unbounded else Status.infeasible
-            notes, stopped = tuple(self.notes), self.interrupted
-            return Result(status, None, None, None, False, now.seconds, method, notes, stopped)
-        found = self.point is not None
-        status = Status.feasible if found else Status.unknown
-        if self.contradicted:
+            now = Progress(now.seconds, None, None, None)
+        elif self.contradicted:
             self.note("the solver's bound is beaten by a verified point, and was discarded")
         elif self.done:
             status = Status.optimal
         elif self.interrupted:
             self.note("interrupted")
-        elif self.remaining() <= 0:
-            self.note(f"stopped at the time limit of {self.options.time_limit:g} s")
+        elif limit is not None and now.seconds >= limit:
+            self.note(f"stopped at the time limit of {limit:g} s")
         elif self.rejection:
             self.note(f"a solver's point failed verification: {self.rejection}")
         return Result(
@@ -169,9 +196,10 @@ class Search:
             objective=now.objective,
             bound=now.bound,
             gap=now.gap,
-            verified=found,
+            verified=now.objective is not None,
             seconds=now.seconds,
-            method=method,
+            method=self.method,
             notes=tuple(self.notes),
             interrupted=self.interrupted,
+            seconds_to_first_point=self.first_found,
         )

@@ -1,27 +1,26 @@
 """`solve`: extract, compile, choose a method, and load the verified answer."""
 
-import logging
 import math
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from bilevel._compile.kkt import derive
-from bilevel._compile.pipeline import products_left, single_level
-from bilevel._explain.clash import linear_clash
-from bilevel._methods import auto
-from bilevel._methods.reformulations import dispatch
-from bilevel._methods.reply import try_reply
+from bilevel._arrays import Floats
+from bilevel._compile.pipeline import single_level
+from bilevel._effort import Meter
 from bilevel._model.extract import extract
 from bilevel._options import Options
-from bilevel._program import Program
+from bilevel._plan.advice import advice
+from bilevel._plan.clash import linear_clash
+from bilevel._plan.job import Job
+from bilevel._plan.parts import choose
+from bilevel._problem import Point, Problem
+from bilevel._progress import Reporter
 from bilevel._result import Progress, Result, Status
-from bilevel._search import Search, Stopped
-
-log = logging.getLogger("bilevel")
+from bilevel._search import Search
+from bilevel._threads import supervise
 
 _DIAGNOSIS_SECONDS = 5.0
 
@@ -37,7 +36,9 @@ def solve(
     tee: bool = False,
     *,
     grid: Any = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Callable[[Progress], object] | bool | None = None,
+    warmstart: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Solve a bilevel model, and load the best verified point into its variables.
 
@@ -49,60 +50,87 @@ def solve(
         solver: The name of a Pyomo solver, in place of the method's own.
         time_limit: Seconds. At the limit, or at Ctrl-C, the best point so far is returned.
         rel_gap: The gap, as a fraction of the objective, within which a point is optimal.
-        threads: How many blocks to solve at once; by default one for each core.
+        threads: How many cores to use; by default all. The answer does not depend on it.
         big_m: For "bigm": a constant to use in place of the proven ones, or a mapping to such
             from constraints, and from variables for their bounds.
         tee: Show the solver's log.
         grid: For "strong-duality": the step of the leader's continuous linking variables, or a
             mapping from variables to steps.
-        progress: Called with a `Progress` as the solve advances.
+        progress: Called with a `Progress` at least every second; or True, to draw a bar.
+        warmstart: Start from the values in the model, and return no worse a point than they give.
+        solver_options: Passed on to the solver that `solver` names.
 
     Raises:
         BilevelError: The model or an option is refused. Infeasible and unbounded are statuses.
     """
     started = time.perf_counter()
-    options = Options(method, solver, time_limit, rel_gap, threads, big_m, tee, grid, progress)
+    options = Options(
+        *(method, solver, time_limit, rel_gap, threads, big_m, tee, grid, progress),
+        warmstart=warmstart,
+        solver_options=solver_options,
+    )
+    choose(options)
     try:
         extracted = extract(model)
-        search = Search(derive(extracted.problem), options, started)
     except KeyboardInterrupt:
-        seconds, notes = time.perf_counter() - started, ("interrupted",)
-        return Result(Status.unknown, None, None, None, False, seconds, method, notes, True)
-    try:
-        with suppress(Stopped):
-            _run(_linearised(search), search)
-        search.report(force=True)
-    except KeyboardInterrupt:
-        search.interrupted = True
-    result = search.result()
-    if result.verified and search.point is not None:
-        extracted.load(search.point.values)
+        return _not_started(options, started, interrupted=True)
+    start = extracted.loaded() if warmstart else None
+    result, point = solve_problem(extracted.problem, options, started, start)
+    if result.verified and point is not None:
+        extracted.load(point.values)
     return result
 
 
-def _linearised(search: Search) -> Program:
-    program = single_level(search.kkt, search.remaining)
-    if len(program.products):
-        search.check_time()  # they may be left only for want of time
-        search.note(f"nonconvex: no identity removes {products_left(program)}")
-        log.warning(search.notes[-1])
-    return program
+def solve_problem(
+    problem: Problem, options: Options, started: float, start: Floats | None = None
+) -> tuple[Result, Point | None]:
+    """The work is done in other threads; this one reports on it, and takes Ctrl-C."""
+    jobs: list[Job] = []
+    meter, interrupted = Meter(), False
+
+    def work() -> None:
+        jobs.append(Job(problem, options, started))
+        jobs[0].run(start)
+
+    def left() -> float:
+        limit = math.inf if options.time_limit is None else options.time_limit
+        return started + limit - time.perf_counter()
+
+    def now() -> Progress:
+        waited = Progress(time.perf_counter() - started, None, None, None)
+        return jobs[0].search.progress() if jobs else waited
+
+    with closing(Reporter(options)) as report, meter.installed():
+        try:
+            supervise(work, left(), lambda: report(now()))
+            if jobs and jobs[0].search.point is None and jobs[0].search.bound == math.inf:
+                _explain_infeasibility(jobs[0].search, min(left(), _DIAGNOSIS_SECONDS))
+            report(now(), last=True)
+        except KeyboardInterrupt:
+            interrupted = True
+    if not jobs:
+        return _not_started(options, started, interrupted), None
+    job, search = jobs[0], jobs[0].search
+    search.interrupted = interrupted
+    result = search.result()
+    if result.status in (Status.feasible, Status.unknown) and left() <= 0 < (
+        options.time_limit or 0
+    ):
+        result = replace(result, notes=(*result.notes, advice(search)))
+    blocks = int(job.stated.blocks[1].max(initial=-1)) + 1
+    return replace(result, pairs=job.pairs, blocks=blocks, nodes=meter.nodes), job.point
 
 
-def _run(program: Program, search: Search) -> None:
-    search.method = method = dispatch.choose(search.options, program)
-    if method in ("auto", "sos1", "decompose") and search.options.solver in (None, "highs", "scip"):
-        auto.solve(program, search)
-    else:
-        dispatch.solve(method, program, search)
-    if search.point is None and search.bound == math.inf:
-        _explain_infeasibility(program, search)
+def _not_started(options: Options, started: float, interrupted: bool) -> Result:
+    why = "interrupted" if interrupted else f"stopped at the time limit of {options.time_limit:g} s"
+    seconds = time.perf_counter() - started
+    return Result(
+        Status.unknown, None, None, None, False, seconds, options.method, (why,), interrupted
+    )
 
 
-def _explain_infeasibility(program: Program, search: Search) -> None:
-    until = time.perf_counter() + min(search.remaining(), _DIAGNOSIS_SECONDS)
-    found = linear_clash(search.kkt, program, lambda: until - time.perf_counter())
-    if found is None:  # the proof rests on a whole search: one reply may yet refute it
-        try_reply(np.clip(0.0, program.lower, program.upper), program, search)
-    if search.point is None:
-        search.note(str(found or "no LP shows the cause; bilevel.diagnose(model) looks further"))
+def _explain_infeasibility(search: Search, seconds: float) -> None:
+    found = []
+    supervise(lambda: found.append(linear_clash(search.kkt, single_level(search.kkt))), seconds)
+    cause = found[0] if found else None
+    search.note(str(cause or "no LP shows the cause; bilevel.diagnose(model) looks further"))

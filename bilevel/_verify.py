@@ -1,6 +1,7 @@
 """Check a point against the problem as it was written, with none of the compiler's passes."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -17,21 +18,30 @@ from bilevel._arrays import (
     row_maximum,
     submatrix,
 )
+from bilevel._compile.units import scaled
 from bilevel._problem import LEADER, Point, Problem
 from bilevel._solvers.highs import Lp, Outcome
 
 TOLERANCE = 1e-6  # relative to the largest term of what is being checked
 _NOISE = 1e-9  # the rounding error allowed in any one value
+_ROUNDING = 1e-13  # of the largest cost in an LP, which any of its duals may be off by
 _BATCH = 300  # columns
 
 
 class Verifier:
-    """Checks points of one problem."""
+    """Checks points of one problem, in units in which rounding errors have a known size."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem = scaled(problem)
+        self._units = self.problem.units if problem.units is None else None  # of the points
         self._bases: dict[int, Any] = {}  # of each part: one point is much like the last
-        self._own_transposed = problem.own_matrix.T.tocsr()
+        self._own_transposed = self.problem.own_matrix.T.tocsr()
+
+    def twin(self) -> "Verifier":
+        """One for another thread."""
+        twin = copy(self)
+        twin._parts, twin._bases = self._parts, dict(self._bases)
+        return twin
 
     @cached_property
     def _parts(self) -> list[tuple[Ints, Ints, Matrix, Floats]]:
@@ -52,6 +62,8 @@ class Verifier:
         """The first thing that is wrong with `point`, if anything is."""
         if not (np.isfinite(point.values).all() and np.isfinite(point.duals).all()):
             return "a value is not finite"
+        if self._units is not None:
+            point = Point(point.values / self._units.column, point.duals / self._units.dual)
         return next(self._faults(point), None)
 
     def _faults(self, point: Point) -> Iterator[str]:
@@ -60,7 +72,7 @@ class Verifier:
         leeway = TOLERANCE * abs(z) + 10 * _NOISE
         outside = np.maximum(problem.lower - z, z - problem.upper) > leeway
         yield from _named(outside, problem.names, "{} is outside its bounds")
-        fractional = problem.integer & (abs(z - np.round(z)) > _NOISE)
+        fractional = problem.integer & (z != np.round(z))
         yield from _named(fractional, problem.names, "{} is not an integer")
         broken = np.maximum(problem.row_lower - activity, activity - problem.row_upper) > allowed
         yield from _named(broken, problem.row_names, "{} is violated")
@@ -84,9 +96,9 @@ class Verifier:
         matrix, products = self.problem.matrix, self.problem.products
         terms = products.terms(z)
         m = matrix.shape[0]
-        largest = row_maximum(
-            matrix, abs(matrix.data) * (TOLERANCE * abs(z[matrix.indices]) + 10 * _NOISE)
-        )
+        # An integer is exact, so that 1e9 times it leaks nothing.
+        error = np.where(self.problem.integer, _NOISE * abs(z), TOLERANCE * abs(z) + 10 * _NOISE)
+        largest = np.maximum(row_maximum(matrix, abs(matrix.data) * error[matrix.indices]), _NOISE)
         spread = TOLERANCE * abs(terms) + 10 * _NOISE * abs(products.weight)
         return matrix @ z + products.by_row(terms, m)[1], largest + products.by_row(spread, m)[1]
 
@@ -102,7 +114,7 @@ class Verifier:
         problem, own = self.problem, self._own_transposed
         duals = problem.row_sense * point.duals
         reduced = cost - own @ duals
-        allowed = TOLERANCE * (size + abs(own) @ abs(duals)) + _NOISE * self._unit(size)
+        allowed = TOLERANCE * (size + abs(own) @ abs(duals)) + _ROUNDING * self._unit(size)
         yield from _named(
             (reduced > allowed) & loose_columns[0] | (reduced < -allowed) & loose_columns[1],
             problem.names,
@@ -134,7 +146,7 @@ class Verifier:
     ) -> Iterator[str]:
         """Solve the followers again, for the best step away from the point."""
         problem = self.problem
-        unit_cost = cost * (abs(cost) > _NOISE * size) / self._unit(size)
+        unit_cost = cost * (abs(cost) > _NOISE * size) / self._unit(size) * 2.0**16
         step = np.zeros(len(z))
         for part, (rows, columns, own, row_unit) in enumerate(self._parts):
             # Limits that the point oversteps within the tolerance are moved out to it.
@@ -145,7 +157,7 @@ class Verifier:
                 np.minimum(problem.lower[columns] - z[columns], 0),
                 np.maximum(problem.upper[columns] - z[columns], 0),
                 unit_cost[columns],
-                dual_feasibility_tolerance=1e-9,
+                dual_feasibility_tolerance=1e-8,
                 simplex_dual_edge_weight_strategy=1,
             )
             if part in self._bases:
@@ -160,8 +172,10 @@ class Verifier:
         gain = -np.bincount(block, cost[columns] * step)
         slack = TOLERANCE * abs(step) + _NOISE * (abs(z[columns]) + 10)
         for k in np.flatnonzero(gain > np.bincount(block, size[columns] * slack))[:1]:
-            who = problem.follower_names[problem.owner[columns[block == k][0]]]
-            yield f"follower {who} can improve its objective by {gain[k]:.3g}"
+            j, units = columns[block == k][0], problem.units
+            who = problem.follower_names[problem.owner[j]]
+            unit = 1.0 if units is None else units.column[j] * units.reduced_cost[j]
+            yield f"follower {who} can improve its objective by {gain[k] * unit:.3g}"
 
 
 def _named(bad: Flags, names: Named, message: str) -> Iterator[str]:

@@ -16,7 +16,8 @@ from tests.bilevel.methods.models import market
 FUNCTIONS = {
     bilevel: {
         "solve": "(model, method='auto', solver=None, time_limit=None, rel_gap=0.0001, "
-        "threads=None, big_m=None, tee=False, *, grid=None, progress=None)",
+        "threads=None, big_m=None, tee=False, *, grid=None, progress=None, "
+        "warmstart=False, solver_options=None)",
         "reformulate": "(model, method='auto', *, big_m=None, grid=None)",
         "kkt": "(model, *, block=None, symbols=None)",
         "ties": "(model)",
@@ -42,7 +43,8 @@ CLASSES = {
         "Follower": "",
         "Dual": "",
         "Status": "optimal feasible infeasible unbounded unknown",
-        "Result": "status objective bound gap verified seconds method notes interrupted",
+        "Result": "status objective bound gap verified seconds method notes interrupted "
+        "pairs blocks nodes seconds_to_first_point",
         "Progress": "seconds objective bound gap",
         "Reformulation": "notes write restore",
         "Diagnosis": "cause reason rows",

@@ -1,7 +1,5 @@
 """Cancel the leader's products exactly, by subtracting identities of the KKT system."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +14,7 @@ from bilevel._program import Program
 CANCELLED = 1e-11  # a sum this small beside its terms is rounding error
 
 
-def linearise(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Program:
+def linearise(kkt: Kkt) -> Program:
     """The KKT program with every product replaced that the identities can cancel."""
     program, products = kkt.program, kkt.program.products
     if not len(products):
@@ -32,7 +30,7 @@ def linearise(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Pr
     gather = matrix_of(target, np.arange(count), share, (targets, count))
     linear = _difference(gather, terms.linear, weights, identities.linear)
     if (share == 0).any():
-        more, extra = cancel_by_equalities(program, algebra, identities, share == 0, remaining)
+        more, extra = cancel_by_equalities(program, algebra, identities, share == 0)
         share, linear = share + more, linear + extra
 
     constants = linear[:, [-1]].toarray().ravel()

@@ -1,10 +1,11 @@
-"""Write the leader's SOS constraints as pairs, and its products with a binary as rows."""
+"""Write the leader's SOS constraints and switches as pairs, and products with a binary as rows."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bilevel._arrays import Floats, Ints, Names, matrix_of, pick
+from bilevel._compile.limits import far_switches
 from bilevel._problem import Sos
 from bilevel._program import Program
 
@@ -40,6 +41,40 @@ def pair_sos(program: Program, sets: tuple[Sos, ...]) -> Program:
     )
     at = np.flatnonzero(following >= level)
     return program.with_pairs(pick(names, at), size[at], tail[at + level[at]])
+
+
+def pair_switches(program: Program) -> Program:
+    """Write `x <= 1e9 * u` so that it cannot leak: as x <= s, where s or 1 - u is zero."""
+    rows, binary, weight = far_switches(
+        program.matrix, program.row_lower, program.row_upper, program.binary
+    )
+    own = (program.row_block[rows] < 0) & ~np.isin(rows, program.products.row)
+    rows, binary, weight = rows[own], binary[own], weight[own]
+    if not len(rows):
+        return program
+    count, names = len(rows), pick(program.row_names, rows, "{}")
+    every = np.arange(count)
+    relief, enforced = program.width + np.arange(2 * count).reshape(2, -1)
+    outward = np.where(np.isfinite(program.row_upper[rows]), 1.0, -1.0)
+    at_zero = outward * weight < 0  # the value of the binary at which the row limits anything
+    program = program.with_columns(pick(names, every, "relief[{}]"), 0.0, abs(weight))
+    program = program.with_columns(pick(names, every, "enforced[{}]"), 0.0, 1.0, integer=True)
+    change = matrix_of(
+        np.tile(rows, 2),
+        np.append(binary, relief),
+        -np.append(weight, outward),
+        program.matrix.shape,
+    )
+    shift = np.bincount(rows, weight * ~at_zero, program.height)
+    program = replace(
+        program,
+        matrix=program.matrix + change,
+        row_lower=program.row_lower - shift,
+        row_upper=program.row_upper - shift,
+    )
+    side = at_zero.astype(float)
+    program = _rows(program, names, "switch", [enforced, binary], [1, 2 * side - 1], side, side)
+    return program.with_pairs(names, relief, enforced)
 
 
 def expand_binary_products(program: Program) -> Program:

@@ -24,10 +24,10 @@ def pattern_bounds(program: Program, z: Floats) -> tuple[Floats, Floats]:
 def polish(program: Program, z: Floats) -> Floats | None:
     """The best point with the pattern of z. Its pairs hold exactly, whatever leaked in z."""
     lower, upper = pattern_bounds(program, z)
-    fixed = _freeze_products(replace(program, lower=lower, upper=upper), z)
-    lp = Lp.relaxing(fixed, presolve="on", primal_feasibility_tolerance=1e-9)
+    fixed = freeze_products(replace(program, lower=lower, upper=upper), z)
+    lp = Lp.relaxing(fixed, certify=False, presolve="on", primal_feasibility_tolerance=1e-9)
     if lp.solve() is not Outcome.optimal:
-        lp = Lp.relaxing(fixed)
+        lp = Lp.relaxing(fixed, certify=False)
         if lp.solve() is not Outcome.optimal:
             return None
     return np.clip(lp.values(), fixed.lower, fixed.upper)
@@ -41,14 +41,14 @@ def has_ray(program: Program, z: Floats) -> bool:
     second = products.left + products.right - first
     for held, moving in (first, second), (second, first):
         ordered = replace(products, left=held, right=moving)
-        fixed = _freeze_products(replace(program, lower=lower, upper=upper, products=ordered), z)
+        fixed = freeze_products(replace(program, lower=lower, upper=upper, products=ordered), z)
         lp = Lp.relaxing(fixed)
         if lp.solve() is Outcome.unbounded:
             return point_and_ray(lp, fixed, fixed.lower, fixed.upper, fixed.cost)[1] is not None
     return False
 
 
-def _freeze_products(program: Program, z: Floats) -> Program:
+def freeze_products(program: Program, z: Floats) -> Program:
     """Fix one factor of each product at its value in z."""
     products = program.products
     if not len(products):

@@ -1,41 +1,39 @@
 """The chain of passes from the KKT system to the program that the methods solve."""
 
-import math
-from collections.abc import Callable
-
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.dominated import fix_dominated
 from bilevel._compile.implied import drop_implied_bounds
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.linearise import linearise
-from bilevel._compile.logic import expand_binary_products, pair_sos
+from bilevel._compile.logic import expand_binary_products, pair_sos, pair_switches
 from bilevel._compile.presolve import presolve
-from bilevel._compile.scale import scale
+from bilevel._compile.scale import balance_rows
 from bilevel._errors import listing
 from bilevel._program import Program, Reduction
 
 
-def single_level(kkt: Kkt, remaining: Callable[[], float] = lambda: math.inf) -> Program:
+def single_level(kkt: Kkt) -> Program:
     """The textbook program: the KKT system's columns, rows and pairs first and unchanged."""
-    return pair_sos(expand_binary_products(linearise(kkt, remaining)), kkt.problem.sos)
+    return pair_sos(expand_binary_products(linearise(kkt)), kkt.problem.sos)
 
 
-def tightened(
-    kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
-) -> Program:
-    """`single_level(kkt)` with what the followers' structure shows, on the same columns."""
-    return primal_dual(kkt, fix_dominated(kkt, drop_implied_bounds(kkt, program)), remaining)
+def narrowed(kkt: Kkt, program: Program) -> Program:
+    """`single_level(kkt)` with the bounds that the followers' structure shows."""
+    return pair_switches(fix_dominated(kkt, drop_implied_bounds(kkt, program)))
+
+
+def tightened(kkt: Kkt, program: Program) -> Program:
+    """`narrowed` with the cuts. Its columns start with those of `program`."""
+    return primal_dual(kkt, narrowed(kkt, program), both_planes=True)
 
 
 def compact(program: Program) -> Reduction:
-    return Reduction(program).then(scale).then(presolve)
+    return presolve(balance_rows(program))
 
 
-def reduced(
-    kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
-) -> Reduction:
-    """`single_level(kkt)` made as small, tight and well scaled as it can be."""
-    return compact(tightened(kkt, program, remaining))
+def reduced(kkt: Kkt, program: Program) -> Reduction:
+    """`single_level(kkt)` made as small and tight as it can be."""
+    return compact(tightened(kkt, program))
 
 
 def products_left(program: Program) -> str:

@@ -1,9 +1,11 @@
 """Shrink a program by steps that respect its pairs, and so hold for the bilevel problem."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats, Ints, entry_rows, row_range
 from bilevel._program import Program, Reduction
 
@@ -12,20 +14,26 @@ _ROUNDING = 1e-10
 _CLEARLY = 1e-6  # a lower bound above this forces the other column of a pair to zero
 
 
-def presolve(program: Program) -> Reduction:
-    """Contradictions are left in place, for a solver to find with its own tolerances."""
+def presolve(program: Program, keep: Flags | None = None) -> Reduction:
+    """Contradictions are left in place, for a solver to find with its own tolerances.
+
+    The columns in `keep` stay, unless they are zero, so that rows on them can be added later.
+    """
     reduction = Reduction(program)
     if len(program.products):
         return reduction
+    keep = np.zeros(program.width, dtype=bool) if keep is None else keep
     for _ in range(_ROUNDS):
         before = reduction.program.width + reduction.program.height
-        reduction = reduction.then(_remove_settled).then(_absorb_singletons)
+        effort.spend(1e-3 + 2e-7 * reduction.program.matrix.nnz)
+        for step in _remove_settled, _absorb_singletons:
+            reduction = reduction.then(partial(step, keep=keep[reduction.columns]))
         if reduction.program.width + reduction.program.height > 0.995 * before - 1:
             break
     return reduction
 
 
-def _remove_settled(program: Program) -> Reduction:
+def _remove_settled(program: Program, keep: Flags) -> Reduction:
     """Turn one-entry rows into bounds, fix what can be fixed, and drop what that settles."""
     lower, upper = _bounds_from_rows(program)
     first, second = program.pairs.T
@@ -36,10 +44,10 @@ def _remove_settled(program: Program) -> Reduction:
         return Reduction(replace(program, lower=lower, upper=upper))
     pairs = np.flatnonzero((upper[first] > 0) & (upper[second] > 0))
     paired = _paired(program, pairs)
-    _fix_unopposed(program, lower, upper, paired)
+    _fix_unopposed(program, lower, upper, paired, keep)
     pairs = pairs[(upper[first[pairs]] > 0) & (upper[second[pairs]] > 0)]
 
-    gone = (lower == upper) & ~_paired(program, pairs)
+    gone = (lower == upper) & ~_paired(program, pairs) & ~(keep & (lower != 0))
     fixed = np.where(gone, lower, 0.0)
     shift = program.matrix @ fixed
     noise = _ROUNDING * (abs(program.matrix) @ abs(fixed))
@@ -62,7 +70,7 @@ def _remove_settled(program: Program) -> Reduction:
         full[kept] = z
         return full
 
-    return Reduction(program.part(np.flatnonzero(needed), kept, pairs), restore)
+    return Reduction(program.part(np.flatnonzero(needed), kept, pairs), restore, kept)
 
 
 def _paired(program: Program, pairs: Ints) -> Flags:
@@ -84,13 +92,15 @@ def _bounds_from_rows(program: Program) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def _fix_unopposed(program: Program, lower: Floats, upper: Floats, paired: Flags) -> None:
+def _fix_unopposed(
+    program: Program, lower: Floats, upper: Floats, paired: Flags, keep: Flags
+) -> None:
     """Move a column to a bound if no row and no cost objects. Only lowering is safe in a pair."""
     matrix, rows = program.matrix, entry_rows(program.matrix)
     below, above = np.isfinite(program.row_lower)[rows], np.isfinite(program.row_upper)[rows]
     positive = matrix.data > 0
     held_up, held_down = (
-        np.bincount(matrix.indices, np.where(positive, a, b), program.width) > 0
+        np.bincount(matrix.indices, np.where(positive, a, b), program.width) + keep > 0
         for a, b in ((below, above), (above, below))
     )
     sinks = ~held_up & (program.cost >= 0) & np.isfinite(lower)
@@ -98,11 +108,11 @@ def _fix_unopposed(program: Program, lower: Floats, upper: Floats, paired: Flags
     upper[sinks], lower[rises] = lower[sinks], upper[rises]
 
 
-def _absorb_singletons(program: Program) -> Reduction:
+def _absorb_singletons(program: Program, keep: Flags) -> Reduction:
     """An unpaired column in a single row is that row's slack: widen the row and drop it."""
     matrix = program.matrix
     loose = ~program.integer & ~_paired(program, np.arange(len(program.pairs)))
-    loose &= program.lower <= program.upper
+    loose &= (program.lower <= program.upper) & ~keep
     loose &= np.bincount(matrix.indices, minlength=program.width) == 1
     entries = np.flatnonzero(loose[matrix.indices])
     entries = entries[np.argsort(matrix.indices[entries])]
@@ -137,4 +147,4 @@ def _absorb_singletons(program: Program) -> Reduction:
         program, cost=cost, constant=constant, row_lower=row_lower, row_upper=row_upper
     )
     bounded = np.flatnonzero(np.isfinite(row_lower) | np.isfinite(row_upper))
-    return Reduction(smaller.part(bounded, kept, np.arange(len(program.pairs))), restore)
+    return Reduction(smaller.part(bounded, kept, np.arange(len(program.pairs))), restore, kept)

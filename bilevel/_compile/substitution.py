@@ -4,12 +4,12 @@ An equality times any variable is one more identity. Those near the product are 
 an LP finds the weights that leave as little of the products as possible.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats, Ints, Matrix, components, matrix_of
 from bilevel._compile.identities import Algebra, Forms
 from bilevel._problem import OBJECTIVE
@@ -26,7 +26,6 @@ def cancel_by_equalities(
     algebra: Algebra,
     identities: Forms,
     left: Flags,
-    remaining: Callable[[], float],
 ) -> tuple[Floats, Matrix]:
     """The share of each product that is cancelled, and the linear terms that replace it.
 
@@ -42,14 +41,13 @@ def cancel_by_equalities(
     share = np.zeros(len(products))
     linear = sparse.csr_array((program.height + 1, program.width + 1))
     for target in np.unique(products.row[left]):
-        if remaining() <= 0:
-            break
+        effort.spend()
         chosen = np.flatnonzero(left & (products.row == target))
         own = replace(products.take(chosen), row=np.arange(len(chosen)))
         terms = algebra.forms(own, len(chosen))
         seeds = np.append(terms.key, _keys(algebra, own.left, own.right))
         nearby = _stack(identities, _nearby(algebra, rows, rhs, seeds))
-        share[chosen], replacement = _solve(terms, nearby, penalty[chosen], remaining())
+        share[chosen], replacement = _solve(terms, nearby, penalty[chosen])
         linear += matrix_of([target + 1], [0], 1.0, (program.height + 1, 1)) @ replacement
     return share, linear
 
@@ -88,9 +86,7 @@ def _stack(first: Forms, second: Forms) -> Forms:
     )
 
 
-def _solve(
-    terms: Forms, identities: Forms, penalty: Floats, seconds: float
-) -> tuple[Floats, Matrix]:
+def _solve(terms: Forms, identities: Forms, penalty: Floats) -> tuple[Floats, Matrix]:
     """Minimise the sum of |rest| such that (1 - rest) @ terms == weights @ identities."""
     count = len(penalty)
     both = _stack(terms, identities)
@@ -113,7 +109,7 @@ def _solve(
         np.concatenate([penalty, penalty, np.zeros(len(free))]),
     )
     nothing = np.zeros(count), sparse.csr_array((1, both.linear.shape[1]))
-    if lp.solve(seconds) is not Outcome.optimal:
+    if lp.solve() is not Outcome.optimal:
         return nothing
     values = lp.values()
     share = 1 - values[count : 2 * count] + values[:count]

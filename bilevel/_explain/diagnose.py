@@ -8,13 +8,15 @@ import numpy as np
 
 from bilevel._arrays import Flags, entry_rows
 from bilevel._compile.kkt import derive
-from bilevel._compile.pipeline import reduced, single_level
-from bilevel._explain.clash import LEADER_ALONE, NO_OPTIMUM_FITS, Diagnosis, linear_clash
-from bilevel._methods import sos1
+from bilevel._compile.pipeline import single_level
+from bilevel._compile.units import scaled
+from bilevel._effort import Stopped
 from bilevel._model.extract import extract
 from bilevel._options import Options
+from bilevel._plan.clash import LEADER_ALONE, NO_OPTIMUM_FITS, Diagnosis, linear_clash
 from bilevel._problem import LEADER, OBJECTIVE, Problem
-from bilevel._search import Search, Stopped
+from bilevel._solve import solve_problem
+from bilevel._threads import supervise
 
 _MOST_SUSPECTS = 40  # each takes a solve to clear
 
@@ -26,10 +28,10 @@ def diagnose(model: Any, *, time_limit: float | None = 60.0) -> Diagnosis:
     is not changed.
     """
     clock = Options(time_limit=time_limit), time.perf_counter()
-    problem = extract(model).problem
-    kkt = derive(problem)
-    remaining = Search(kkt, *clock).remaining
-    found = linear_clash(kkt, single_level(kkt, remaining), remaining)
+    problem = scaled(extract(model).problem)
+    kkt, clashes = derive(problem), []
+    supervise(lambda: clashes.append(linear_clash(kkt, single_level(kkt))), time_limit)
+    found = clashes[0] if clashes else None
     if found is not None and found.cause != "combination":
         return found
     leaders = problem.row_owner == LEADER
@@ -49,16 +51,13 @@ def diagnose(model: Any, *, time_limit: float | None = 60.0) -> Diagnosis:
 
 def _feasible(problem: Problem, clock: tuple[Options, float]) -> bool:
     products = problem.products.take(problem.products.row != OBJECTIVE)
-    kkt = derive(replace(problem, cost=np.zeros(len(problem.cost)), products=products))
-    search = Search(kkt, *clock)
-    program = single_level(kkt, search.remaining)
-    search.check_time()
-    sos1.solve(reduced(kkt, program), search)
-    if search.interrupted:
+    aimless = replace(problem, cost=np.zeros(len(problem.cost)), products=products)
+    result, _ = solve_problem(aimless, *clock)
+    if result.interrupted:
         raise KeyboardInterrupt
-    if search.point is None and search.bound < np.inf:
+    if result.status == "unknown":
         raise Stopped
-    return search.point is not None
+    return result.verified
 
 
 def _dropping(problem: Problem, rows: Flags) -> Problem:

@@ -107,7 +107,7 @@ class Reformulation(pyo.ConcreteModel):
         search = Search(origin.kkt, Options(origin.method), time.perf_counter())
         z = expressions.values_of(variables, exact)
         # Polishing would also move a sound point, and knows nothing of rows that the user added.
-        if not search.offer(z, exact, z):
+        if not search.accept(Reduction(exact), z):
             fault = search.rejection
             if search.submit(Reduction(exact), z):
                 search.note(f"the solver's point was repaired by an LP, since {fault}")

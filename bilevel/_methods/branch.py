@@ -5,21 +5,24 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bilevel._arrays import Floats
-from bilevel._methods.tree import Tree, Verdict
 from bilevel._program import Reduction
 from bilevel._search import Search
+from bilevel._tree.tree import Tree, Verdict
+
+# It finishes what other solvers leave open, often for a difference of costs that they miss.
+_EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:
     """True if the search ran to its end. The program must be free of products."""
-    tree = Tree(reduction.program, search.remaining)
+    tree = Tree(reduction.program, **_EXACTING)
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))
         return tree.nodes < most_nodes
 
     verdict = explore(tree, reduction, search, proceed)
-    search.prove(verdict.bound)
+    search.prove(verdict.bound, certified=True)
     return verdict.complete
 
 

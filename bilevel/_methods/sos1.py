@@ -1,103 +1,100 @@
 """Each pair as an SOS1 constraint, on SCIP. No bound on a multiplier is needed."""
 
-import logging
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
+from bilevel._compile.duality import switch_on_binaries
 from bilevel._compile.pattern import has_ray
-from bilevel._methods import branch
-from bilevel._methods.race import Entrant, Submit, race, take_turn
-from bilevel._methods.reply import Heuristic
-from bilevel._methods.watch import SOUND, watch
-from bilevel._program import Reduction
+from bilevel._compile.pipeline import compact
+from bilevel._methods.watch import FINAL, SOUND, watch
+from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
-log = logging.getLogger("bilevel")
-
-_CONFIRMING_NODES = 2000
-_MANY_PAIRS = 100  # from here on, SCIP may be slow to find any point
 _FLOORS, _FLOOR_STEP = 4, 1e3
 
 
-def solve(
-    reduction: Reduction,
-    search: Search,
-    heuristic: Heuristic | None = None,
-    rival: Entrant | None = None,
-) -> None:
-    """SCIP can mistake unbounded for infeasible, so neither status is taken on its word.
+def solve(reduction: Reduction, search: Search, careful: bool = False) -> None:
+    """SCIP can lose a node whose LP is unbounded, so such programs are left to the built-in tree.
 
-    A `rival` is another form of the same problem, which takes turns with this one.
+    A `careful` run is slower, and shares little with the usual one, so it can confirm that.
     """
-    program = reduction.program
-    if len(program.products):
-        _solve_nonconvex(reduction, search)
+    if _relax(reduction, search):
+        _run(reduction.program, search, partial(search.submit, reduction), careful)
+
+
+def solve_by_duality(tight: Program, search: Search) -> None:
+    """With strong duality in place of the pairs of each block that only binaries move."""
+    switched = switch_on_binaries(search.kkt, tight)
+    if switched is tight:
         return
-    relaxation = Lp.relaxing(program)
-    outcome = relaxation.solve(search.remaining())
+    reduction = compact(switched)
+
+    def submit(z: Floats) -> bool:
+        return search.submit(Reduction(tight), reduction.restore(z)[: tight.width])
+
+    if _relax(reduction, search):
+        _run(reduction.program, search, submit)
+
+
+def _relax(reduction: Reduction, search: Search) -> bool:
+    """Whether the LP relaxation has an optimum, and leaves anything to do."""
+    program, before = reduction.program, effort.meter().work
+    lp = Lp.relaxing(program)
+    outcome = lp.solve()
     if outcome is Outcome.infeasible:
-        search.prove(math.inf)
-    elif outcome is Outcome.optimal:
-        search.prove(relaxation.objective() + program.constant)
-        if heuristic is not None and len(program.pairs) >= _MANY_PAIRS:
-            heuristic(reduction.restore(relaxation.values()))
-        status = race(_entrant(reduction, search), rival, search)
-        doubted = status == "infeasible" and not search.done
-        if doubted and not branch.solve(reduction, search, _CONFIRMING_NODES):
-            _confirm_infeasible(reduction, search)
-    if not search.done:
-        search.check_time()
-        log.info("branching on the pairs without SCIP")
-        branch.solve(reduction, search)
+        search.prove(math.inf, certified=True)
+    if outcome is not Outcome.optimal:
+        return False
+    search.prove(lp.objective() + program.constant)
+    search.suggest(reduction.restore(lp.values()))
+    # SCIP cannot pause at its root, so the other parts get their turns beforehand.
+    effort.spend(effort.meter().work - before)
+    return not search.done
 
 
-def try_briefly(
-    reduction: Reduction, search: Search, nodes: int, rival: Entrant | None = None
-) -> None:
-    if Lp.relaxing(reduction.program).solve(search.remaining()) is Outcome.optimal:
-        race(_entrant(reduction, search), rival, search, nodes)
-    else:
-        branch.solve(reduction, search, nodes)
-
-
-def _entrant(reduction: Reduction, search: Search) -> Entrant:
-    return Entrant("sos1", reduction.program, partial(search.submit, reduction))
-
-
-def _run_globally(
-    reduction: Reduction, search: Search, submit: Submit, floor: float = -math.inf
+def _run(
+    program: Program,
+    search: Search,
+    submit: Callable[[Floats], bool],
+    careful: bool = False,
+    floor: float = -math.inf,
 ) -> str:
-    return take_turn(Scip(reduction.program, search.options.tee, floor), search, submit)
-
-
-def _confirm_infeasible(reduction: Reduction, search: Search) -> None:
-    """Without an objective or presolve, SCIP has no unboundedness to be misled by."""
-    if search.point is None:
-        search.check_time()
-        plain = Scip(reduction.program.without_objective(), False, **{"presolving/maxrounds": 0})
-        answer = watch(plain, search, partial(search.submit, reduction), believed=False)
-        if answer.status == "infeasible":
-            search.prove(math.inf)
-
-
-def _solve_nonconvex(reduction: Reduction, search: Search) -> None:
-    if may_be_unbounded(reduction.program, search.remaining()):
-        status = _descend(reduction, search)
-    else:
-        status = _run_globally(reduction, search, partial(search.submit, reduction))
+    scip = Scip(program, search.options.tee, floor)
+    if len(program.pairs) and not len(program.products):
+        scip.favour_branching()
+    if careful:
+        scip.distrust_presolve()
+    scip.take_options(options := search.options.solver_options or {})
+    status = watch(scip, search, submit).status
+    effort.spend()
     if status == "infeasible":
-        _confirm_infeasible(reduction, search)
-    if not search.done and status not in SOUND:
+        search.prove(math.inf)
+    elif options and status not in FINAL and not search.done:
+        search.note(f"scip stopped with status {status}")
+        search.halted = True
+    return status
+
+
+def solve_globally(reduction: Reduction, search: Search, careful: bool = False) -> None:
+    """For a program with products, which SCIP branches on too."""
+    program = reduction.program
+    if may_be_unbounded(program):
+        status = _descend(reduction, search, careful)
+    else:
+        status = _run(program, search, partial(search.submit, reduction), careful)
+    if not (search.done or careful) and status not in SOUND:
         search.note(f"SCIP ended with status {status}")
 
 
-def _descend(reduction: Reduction, search: Search) -> str:
+def _descend(reduction: Reduction, search: Search, careful: bool) -> str:
     """Lower a floor under the objective until the optimum lies above it, or a ray appears."""
     program = reduction.program
 
@@ -110,7 +107,7 @@ def _descend(reduction: Reduction, search: Search) -> str:
     floor = -max(float(largest), abs(program.constant)) or -1.0
     for _ in range(_FLOORS):
         floor = _FLOOR_STEP * min(floor, search.objective)
-        status = _run_globally(reduction, search, submit, floor)
+        status = _run(program, search, submit, careful, floor)
         if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):
             return status
     search.note("the objective keeps improving, and may be unbounded: bound the products' factors")

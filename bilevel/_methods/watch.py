@@ -1,54 +1,43 @@
-"""Run a MIP solver in a thread, and pass what it finds to the search as it comes."""
+"""Run a MIP solver, and pass what it finds to the search as it comes."""
 
 import math
 from collections.abc import Callable
-from concurrent.futures import wait
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._search import Search
 from bilevel._solvers.mip import Answer, Mip
 
 SOUND = ("optimal", "gaplimit", "timelimit", "userinterrupt", "nodelimit", "stallnodelimit")
+FINAL = ("optimal", "infeasible", "unbounded", "inforunbd")  # the solver met no limit
+_EXACT_NODES = 20
 
 
 def watch(
     solver: Mip, search: Search, submit: Callable[[Floats], bool], believed: bool = True
 ) -> Answer:
-    """The solver's bounds count only if `believed`. This thread stays awake for Ctrl-C.
+    """The solver's bounds count only if `believed`, and its "infeasible" does not."""
 
-    Every incumbent is submitted, in order, so the answer does not depend on when it was seen.
-    """
+    exact_until = effort.meter().nodes + _EXACT_NODES
 
-    def collect() -> None:
-        for z in solver.incumbents[solver.collected :]:
-            solver.collected += 1
-            if search.remaining() > 0:
-                submit(z)
-        if believed and solver.bound < math.inf:
-            search.prove(min(solver.bound, search.objective))
-        search.report()
+    def observe(points: list[Floats], bound: float) -> float:
+        for z in points:
+            submit(z)
+        if believed and bound < math.inf:
+            search.prove(min(bound, search.objective))
+        if search.unbounded:
+            solver.interrupt()
+        # A short search can afford to close the gap altogether.
+        return search.cutoff if effort.meter().nodes > exact_until else search.exact_cutoff
 
-    with solver.running(search.remaining(), *gaps(search)) as future:
-        try:
-            while not search.unbounded and wait([future], timeout=0.1).not_done:
-                collect()
-            solver.bound = -math.inf  # the answer has the last one, with a status to judge it by
-            collect()
-        except KeyboardInterrupt:
-            search.interrupted = True
-    return accept(future.result(), search, submit, believed)
-
-
-def gaps(search: Search) -> tuple[float, float]:
-    """Relative and absolute; under the asked ones, since polishing may move the objective."""
-    return 0.9 * search.options.rel_gap, 0.5 * search.tolerance(0.0)
-
-
-def accept(
-    answer: Answer, search: Search, submit: Callable[[Floats], bool], believed: bool
-) -> Answer:
+    solver.observe = observe
+    # The gaps are under the asked ones, since polishing may move the objective.
+    relative = 0.9 * search.options.rel_gap if search.allowance is None else 0.0
+    with effort.interruptible(solver.interrupt):
+        answer = solver.solve(effort.remaining(), relative, 0.5 * search.tolerance(0.0))
     if believed and answer.status in SOUND and answer.bound < math.inf:
         search.prove(answer.bound)
     if not search.done or search.contradicted:
-        any(map(submit, answer.points))
+        with effort.uninterrupted():
+            any(map(submit, answer.points))
     return answer

@@ -18,7 +18,7 @@ from bilevel._errors import BilevelError
 from bilevel._problem import OBJECTIVE
 from bilevel._program import Program
 from bilevel._solvers.features import Family, family_of, library_of
-from bilevel._solvers.mip import Answer, objective_unit
+from bilevel._solvers.mip import Answer, Mip, objective_unit
 
 _POLL = 0.05
 _OF_VALUES = re.compile(r"cutoff|^cuto|objdiff|^inc(r|$)|(bestobj|bestbd)stop", re.IGNORECASE)
@@ -31,7 +31,7 @@ class Adapter(Protocol):
     def interrupt(self) -> None: ...
 
 
-class External:
+class External(Mip):
     """One run, which another thread may interrupt. `options` take precedence over ours."""
 
     def __init__(
@@ -41,6 +41,7 @@ class External:
         tee: bool = False,
         options: Mapping[str, Any] = MappingProxyType({}),
     ) -> None:
+        super().__init__()
         self._name, self._tee, self._options = name, tee, options
         self._family = family_of(name) or Family(())
         self._stop = threading.Event()

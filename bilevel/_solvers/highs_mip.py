@@ -1,13 +1,17 @@
 """A MILP in HiGHS."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import highspy
 import numpy as np
 
+from bilevel import _effort as effort
+from bilevel._arrays import Floats
+from bilevel._effort import Stopped
 from bilevel._program import Program
-from bilevel._solvers.mip import Answer, Mip, objective_unit
+from bilevel._solvers.mip import Answer, Mip, objective_unit, refused_option
 
 _STATUS = highspy.HighsModelStatus
 _WORDS = {  # as SCIP has them
@@ -23,7 +27,9 @@ _WORDS = {  # as SCIP has them
 class HighsMip(Mip):
     """The program must have no pairs and no products."""
 
-    def __init__(self, program: Program, tee: bool = False) -> None:
+    def __init__(
+        self, program: Program, tee: bool = False, options: Mapping[str, Any] | None = None
+    ) -> None:
         super().__init__()
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", tee)
@@ -38,18 +44,33 @@ class HighsMip(Mip):
             program.integer.astype(np.int32),
         )
         self._has_integers = bool(program.integer.any())
-        self._stop = False
+        self._options, self._stop = options or {}, False
+        self._incumbents: list[Floats] = []
+        self._observed, self._nodes = 0, 0
+        self._step = 2e-4 + 1e-7 * matrix.nnz  # the work between two callbacks
+        self._pass_options()
+
+    def _pass_options(self) -> None:
+        for name, value in self._options.items():
+            try:
+                accepted = self._highs.setOptionValue(name, value) == highspy.HighsStatus.kOk
+            except TypeError:
+                accepted = False
+            if not accepted:
+                raise refused_option("highs", name, value)
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         highs = self._highs
         highs.setOptionValue("time_limit", seconds)
         highs.setOptionValue("mip_rel_gap", rel_gap)
         highs.setOptionValue("mip_abs_gap", abs_gap / self._unit)
+        self._pass_options()
+        if "threads" in self._options:  # this thread's scheduler has a number of its own
+            highspy.Highs.resetGlobalScheduler(True)
         highs.cbMipInterrupt.subscribe(self._poll)
         highs.cbMipImprovingSolution.subscribe(self._keep)
         highs.run()
         highs.clearCallbacks()
-        highspy.Highs.resetGlobalScheduler(False)  # this thread's; Windows hangs without it
         status, info = highs.getModelStatus(), highs.getInfo()
         bound = info.mip_dual_bound
         if not self._has_integers:
@@ -57,15 +78,22 @@ class HighsMip(Mip):
         solution = highs.getSolution()
         last = [np.array(solution.col_value)] if solution.value_valid else []
         word = _WORDS.get(status) or highs.modelStatusToString(status).lower()
-        return Answer(word, bound * self._unit, last + self.incumbents[:-3:-1])
+        return Answer(word, bound * self._unit, last + self._incumbents[:-3:-1])
 
     def interrupt(self) -> None:
         self._stop = True
 
     def _poll(self, event: Any) -> None:
-        self.bound = event.data_out.mip_dual_bound * self._unit
+        state, new = event.data_out, self._incumbents[self._observed :]
+        nodes, self._nodes = state.mip_node_count - self._nodes, state.mip_node_count
+        self._observed += len(new)
+        try:
+            self.observe(new, state.mip_dual_bound * self._unit)
+            effort.spend(self._step, max(nodes, 0))
+        except Stopped:  # no exception may pass through the solver
+            self._stop = True
         if self._stop:
             event.interrupt()
 
     def _keep(self, event: Any) -> None:
-        self.incumbents.append(np.array(event.data_out.mip_solution))
+        self._incumbents.append(np.array(event.data_out.mip_solution))

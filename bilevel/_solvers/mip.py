@@ -1,12 +1,11 @@
 """What the MIP solvers' adapters have in common."""
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from bilevel._arrays import Floats
+from bilevel._errors import BilevelError
 
 
 @dataclass(frozen=True)
@@ -19,33 +18,31 @@ class Answer:
 
 
 class Mip:
-    """One run of a solver. Another thread may watch `bound` and `incumbents`, and interrupt."""
+    """One run of a solver. It reports its work as it goes, and ends early when told to stop.
+
+    `observe` gets the new points and the bound from time to time, and answers with a cutoff.
+    """
 
     def __init__(self) -> None:
-        self.bound = -math.inf
-        self.incumbents: list[Floats] = []  # in the order found
-        self.collected = 0  # how many of them the watcher has taken
+        self.observe: Callable[[list[Floats], float], float] = lambda *_: math.inf
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
         raise NotImplementedError
 
     def interrupt(self) -> None:
+        """Any thread may call this."""
         raise NotImplementedError
-
-    @contextmanager
-    def running(self, seconds: float, rel_gap: float, abs_gap: float) -> Iterator[Future[Answer]]:
-        """Solve in another thread, which is stopped however the block is left."""
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(int).result()  # Ctrl-C while the thread starts must not orphan a solve
-            future = pool.submit(self.solve, seconds, rel_gap, abs_gap)
-            try:
-                yield future
-            finally:
-                while not future.done():
-                    self.interrupt()
-                    wait([future], timeout=0.05)
 
 
 def objective_unit(largest_cost: float) -> float:
-    """Tolerances are absolute below 1, so a small objective is measured in this unit."""
-    return 2.0 ** math.floor(math.log2(largest_cost)) if 0 < largest_cost < 1 else 1.0
+    """Tolerances are absolute below 1, and large costs lose digits; this unit avoids both."""
+    if largest_cost == 0 or 1 <= largest_cost <= 1e6:
+        return 1.0
+    return 2.0 ** math.floor(math.log2(largest_cost if largest_cost < 1 else largest_cost / 1e6))
+
+
+def refused_option(solver: str, name: object, value: object) -> BilevelError:
+    return BilevelError(
+        f"Solver {solver!r} does not take the option {name!r} = {value!r}. "
+        "Check the name and the value in its manual, or remove it from solver_options."
+    )

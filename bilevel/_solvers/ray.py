@@ -12,7 +12,7 @@ from bilevel._solvers.highs import Lp, Outcome
 _ROUNDING = 1e-9
 
 
-def may_be_unbounded(program: Program, seconds: float = math.inf) -> bool:
+def may_be_unbounded(program: Program) -> bool:
     """Whether the relaxation may be unbounded, with each product free within its own range."""
     products, bounds = program.products, np.stack([program.lower, program.upper])
     with np.errstate(invalid="ignore"):
@@ -25,7 +25,7 @@ def may_be_unbounded(program: Program, seconds: float = math.inf) -> bool:
     if np.isfinite(np.where(program.cost > 0, *bounds)[program.cost != 0]).all():
         return False
     wide = replace(program, row_lower=program.row_lower - most, row_upper=program.row_upper - least)
-    return Lp.relaxing(wide).solve(seconds) not in (Outcome.optimal, Outcome.infeasible)
+    return Lp.relaxing(wide).solve() not in (Outcome.optimal, Outcome.infeasible)
 
 
 def point_and_ray(

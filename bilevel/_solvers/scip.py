@@ -2,31 +2,42 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
+from bilevel._effort import Stopped
 from bilevel._problem import OBJECTIVE
 from bilevel._program import Program
-from bilevel._solvers.features import NO_BOUND_CUTS
-from bilevel._solvers.mip import Answer, Mip, objective_unit
+from bilevel._solvers.mip import Answer, Mip, objective_unit, refused_option
+from bilevel._solvers.scip_output import Log, no_error_lines
 
-_EVENT = pyscipopt.SCIP_EVENTTYPE
+_STRETCH = 0.05  # work between two pauses
 _ALWAYS = {
     "misc/catchctrlc": False,
     # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
     "nlp/disable": True,
-    NO_BOUND_CUTS[0]: NO_BOUND_CUTS[1],
+    # Substituting one variable for another has proved wrong optima where their sizes differ.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "constraints/nonlinear/tightenlpfeastol": False,  # or its LP solver prints complaints
+    # What SCIP 10 derives from the rows around its SOS1 constraints has cut off optima, and
+    # takes minutes on large models with no look at the clock.
+    "constraints/SOS1/boundcutsfreq": -1,
+    "constraints/SOS1/implcutsfreq": -1,
+    "constraints/SOS1/maxtightenbds": 0,
+    "constraints/SOS1/implprop": False,
 }
 _LEAN = {
     "separating/maxrounds": 0,
     "separating/maxroundsroot": 3,
     "separating/aggregation/freq": -1,
-    "constraints/SOS1/maxtightenbds": 0,
-    "constraints/SOS1/implprop": False,
     "presolving/maxrestarts": 0,
     "timing/statistictiming": False,
 }
@@ -41,13 +52,13 @@ class Scip(Mip):
         self, program: Program, tee: bool = False, floor: float = -math.inf, **parameters: Any
     ) -> None:
         super().__init__()
-        self._floor, self._cutoff, self._pausing = floor, math.inf, False
-        self._gaps = 0.0, 0.0  # relative and absolute
+        self._floor, self._cutoff, self._own = floor, math.inf, set[str]()
+        self._size = program.matrix.nnz + 4 * (program.width + program.height)
+        effort.spend(4e-3 + 2e-6 * self._size)
         self.model = model = pyscipopt.Model()
-        model.hideOutput(not tee)
+        model.hideOutput()
+        self._log = Log(model) if tee else None
         model.setParams(_ALWAYS | parameters)
-        self._observer = _Observer()
-        model.includeEventhdlr(self._observer, "observer", "shares bounds and incumbents")
         binary = program.binary
         kinds = np.select([binary, program.integer], ["B", "I"], "C").tolist()
         self._variables = [
@@ -98,40 +109,80 @@ class Scip(Mip):
         self.model.setPresolve(pyscipopt.SCIP_PARAMSETTING.FAST)
         self.model.setParams(_LEAN | dict.fromkeys(_DIVES, -1))
 
-    def dive(self) -> None:
-        """Look harder for points than `favour_branching` does."""
-        self.model.setParams(dict.fromkeys(_DIVES, 10))
+    def distrust_presolve(self) -> None:
+        """Go without the reductions that have proved wrong optima on badly scaled programs."""
+        self.model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+        self.model.setParams({"propagating/maxrounds": 0, "propagating/maxroundsroot": 0})
 
-    def pause_at(self, nodes: int) -> None:
-        """End `solve` with the status "nodelimit" at this many in all; the next one goes on."""
-        self._pausing = True
-        self.model.setParam("limits/nodes", nodes)
+    def take_options(self, options: Mapping[str, Any]) -> None:
+        """The user's, which override ours."""
+        known = self.model.getParams() if options else {}
+        for name, value in options.items():
+            if name not in known or isinstance(value, str) != isinstance(known[name], str):
+                raise refused_option("scip", name, value)
+            try:
+                self.model.setParam(name, value)
+            except (ValueError, TypeError, OverflowError):
+                raise refused_option("scip", name, value) from None
+        self._own |= set(options)
 
     def cut_off(self, objective: float) -> None:
-        """Look only for points better than this; with none at all, the status is "infeasible"."""
+        """Look only for points better than this; with none, that is the optimum."""
         if objective < self._cutoff:
             self._cutoff = objective
             self.model.setObjlimit(objective / self._unit)
 
     def solve(self, seconds: float, rel_gap: float = 0.0, abs_gap: float = 0.0) -> Answer:
-        model = self.model
-        model.setParam("limits/time", min(model.getSolvingTime() + seconds, 1e20))
-        self._gaps = rel_gap, abs_gap
-        self._limit_gaps()
-        self._observer.scip = self
+        model, status = self.model, "userinterrupt"
+        model.setParam("limits/time", min(seconds, model.getParam("limits/time")))
         try:
-            model.optimizeNogil()
-        except Exception as error:  # PySCIPOpt raises the bare class, for LP trouble too
-            return Answer(f"error ({error})", -math.inf, [])
+            with suppress(Stopped), nullcontext() if self._log else no_error_lines():
+                status = self._in_stretches(rel_gap, abs_gap)
+            if status.startswith("error") or model.getStage() == pyscipopt.SCIP_STAGE.PROBLEM:
+                return Answer(status, -math.inf, [])
+            points = [self._values(solution) for solution in model.getSols()[:3]]
+            bound = self._dual_bound()
+            if status in ("optimal", "infeasible") and self._only_cutoff():
+                # SCIP's copy of the cutoff may be rounded down, and leave the gap open.
+                status, bound = "optimal", self._cutoff
+            return Answer(status, bound, points)
         finally:
-            self._observer.scip = None
-        points = [self._values(solution) for solution in model.getSols()[:3]]
-        status, bound = model.getStatus(), self._dual_bound()
-        if status == "optimal" and self._only_cutoff():
-            bound = self._cutoff  # SCIP's copy of it may be rounded down, and leave the gap open
-        if not (self._pausing and status == "nodelimit"):
-            self.release()
-        return Answer(status, bound, points)
+            if self._log is not None:
+                self._log.close()
+            model.freeTransform()
+
+    def _in_stretches(self, rel_gap: float, abs_gap: float) -> str:
+        """Pause after a number of nodes, which unlike seconds repeats. SCIP's last status."""
+        model = self.model
+        most = model.getParam("limits/nodes") % 2**62  # -1 is none
+        nodes = pivots = found = 0
+        stretch = 1
+        self.cut_off(self.observe([], -math.inf))
+        while True:
+            # SCIP would measure the gap from the cutoff, which allows for that gap already.
+            gaps = (0.0, 0.0) if self._only_cutoff() else (rel_gap, abs_gap / self._unit)
+            for name, gap in zip(("limits/gap", "limits/absgap"), gaps, strict=True):
+                if name not in self._own:
+                    model.setParam(name, gap)
+            model.setParam("limits/nodes", min(nodes + stretch, most))
+            try:
+                model.optimizeNogil()
+            except Exception as error:  # PySCIPOpt raises the bare class, for LP trouble too
+                return f"error ({error})"
+            status = model.getStatus()
+            more, nodes = model.getNNodes() - nodes, model.getNNodes()
+            if status != "nodelimit" or nodes >= most:
+                effort.meter().nodes += max(more, 0)
+                return status
+            if self._log is not None:
+                self._log.relay(paused=True)
+            made, pivots = model.getNLPIterations() - pivots, model.getNLPIterations()
+            work = max(more, 1) * (3e-4 + 1.2e-7 * self._size) + made * (1e-5 + 4e-9 * self._size)
+            stretch = max(1, min(4 * stretch, int(stretch * _STRETCH / work)))
+            new, found = model.getNBestSolsFound() > found, model.getNBestSolsFound()
+            self.observe([self._values(model.getBestSol())] if new else [], self._dual_bound())
+            effort.spend(work, max(more, 0))
+            self.cut_off(self.observe([], -math.inf))
 
     def _only_cutoff(self) -> bool:
         """Whether there is a cutoff, and SCIP has no point that is better."""
@@ -141,15 +192,6 @@ class Scip(Mip):
         if not model.getNSols():
             return True
         return bool(model.getSolObjVal(model.getBestSol()) * self._unit >= self._cutoff)
-
-    def _limit_gaps(self) -> None:
-        """SCIP would measure the gap from the cutoff, which allows for that gap already."""
-        relative, absolute = (0.0, 0.0) if self._only_cutoff() else self._gaps
-        self.model.setParams({"limits/gap": relative, "limits/absgap": absolute / self._unit})
-
-    def release(self) -> None:
-        """Free the tree now, since the model is in a cycle that waits for the collector."""
-        self.model.freeTransform()
 
     def _values(self, solution: Any) -> Floats:
         return np.array([self.model.getSolVal(solution, variable) for variable in self._variables])
@@ -164,23 +206,6 @@ class Scip(Mip):
 
     def interrupt(self) -> None:
         self.model.interruptSolve()
-
-
-class _Observer(pyscipopt.Eventhdlr):
-    scip: Scip | None = None
-
-    def eventinit(self) -> None:
-        for kind in _EVENT.BESTSOLFOUND, _EVENT.DUALBOUNDIMPROVED:
-            self.model.catchEvent(kind, self)
-
-    def eventexec(self, event: Any) -> None:
-        if (scip := self.scip) is None:
-            return
-        if event.getType() == _EVENT.BESTSOLFOUND:
-            scip.incumbents.append(scip._values(self.model.getBestSol()))
-            scip._limit_gaps()
-        else:
-            scip.bound = scip._dual_bound()
 
 
 def _finite(bound: float) -> float | None:

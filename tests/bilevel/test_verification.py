@@ -4,7 +4,9 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
+from bilevel._methods import sos1
 from bilevel._model.extract import extract
+from bilevel._points.local import LocalSearch
 from bilevel._problem import Point
 from bilevel._verify import Verifier
 from tests.bilevel.models import market
@@ -62,7 +64,14 @@ def test_a_wrong_linearisation_is_never_reported(monkeypatch):
     assert "differs from its linearisation" in " ".join(result.notes)
 
 
-def test_a_reply_refutes_a_wrong_proof_of_infeasibility(monkeypatch):
-    monkeypatch.setattr("bilevel._methods.auto.solve", lambda _, search: search.prove(float("inf")))
-    result = bilevel.solve(market())
-    assert (result.status, result.verified, result.bound) == ("feasible", True, None)
+def test_a_point_refutes_a_wrong_bound_and_another_route_finishes(monkeypatch):
+    monkeypatch.setattr(sos1, "solve", lambda _, search: search.prove(float("inf")))
+    result = bilevel.solve(market(), "sos1")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(20000))
+
+
+def test_one_solvers_word_does_not_make_a_model_infeasible(monkeypatch):
+    monkeypatch.setattr(sos1, "solve", lambda _, search: search.prove(float("inf")))
+    monkeypatch.setattr(LocalSearch, "attempt", lambda *_: None)
+    result = bilevel.solve(market(), "sos1")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(20000))

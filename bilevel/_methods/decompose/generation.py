@@ -1,21 +1,19 @@
 """Column generation at one node, with the prices kept in a box around the best ones so far."""
 
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bilevel._arrays import Floats, Ints
-from bilevel._methods.branching import Node
 from bilevel._methods.decompose.master import Master
 from bilevel._methods.decompose.pricing import Priced, Pricer
 from bilevel._methods.decompose.split import Split
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._tree.branching import Node
 
 _RADIUS = 0.05  # of the box at first, as a share of a typical price
 _GROWTH = 3.0
@@ -44,28 +42,12 @@ class Prices:
 
 
 class Generation:
-    def __init__(self, split: Split, search: Search) -> None:
-        self.search = search
-        self._closing = False
-        self.pricers = [Pricer(*block, self._remaining) for block in split.blocks()]
+    def __init__(self, split: Split, search: Search, each: Callable[..., list[Any]]) -> None:
+        """`each` is a `map`, which may use several threads."""
+        self.search, self._map = search, each
+        self.pricers = [Pricer(*block) for block in split.blocks()]
         self.master = Master(split, [pricer.columns for pricer in self.pricers])
         self.rounds = 0
-        self._map: Callable[..., Iterator[Any]] = map
-
-    def _remaining(self) -> float:
-        return 0.0 if self._closing else self.search.remaining()
-
-    @contextmanager
-    def in_parallel(self) -> Iterator[None]:
-        """HiGHS and SCIP release the GIL, so threads do; and they need no `__main__` guard."""
-        workers = min(self.search.options.workers, len(self.pricers))
-        with ThreadPoolExecutor(max(workers, 1)) as pool:
-            if workers > 1:
-                self._map = pool.map
-            try:
-                yield
-            finally:
-                self._closing = True
 
     def relax_blocks(self) -> list[tuple[Ints, Ints, Lp]]:
         """The rows, columns and solved LP relaxation of each block that has an optimal one."""
@@ -137,8 +119,7 @@ class Generation:
 
     def _solve(self, centre: Floats, radius: Floats) -> Outcome:
         """Unbounded if no prices in the box fit; infeasible if the master's own rows clash."""
-        outcome = self.master.solve(centre, radius, self.search.remaining())
-        self.search.check_time()
+        outcome = self.master.solve(centre, radius)
         if outcome is Outcome.failed or not all(pool.has_point for pool in self.master.pools):
             raise Stalled
         return outcome
@@ -181,9 +162,8 @@ class Generation:
             own = cost[pool.columns]
             return self.pricers[block].price(own, pool.node, pool.cheapest(own), slack)
 
-        answers = list(self._map(price, range(len(self.pricers))))
+        answers = self._map(price, range(len(self.pricers)))
         self.rounds += not known
-        self.search.check_time()
         found = [(k, z, False) for k, answer in enumerate(answers) for z in answer.points]
         found += [(k, each.ray, True) for k, each in enumerate(answers) if each.ray is not None]
         bounds = [answer.bound for answer in answers]

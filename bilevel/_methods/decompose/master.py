@@ -2,15 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from bilevel._arrays import Floats, Ints, matrix_of
-from bilevel._methods.branching import Node, bounds_at, within
 from bilevel._methods.decompose.split import MASTER, Split
 from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
+from bilevel._tree.branching import Node, bounds_at, within
 
 _DUAL_NOISE = 1e-7
 _DIVE = 3  # roundings for each integer, since a general one may turn fractional again
@@ -93,7 +92,7 @@ class Master:
         node += tuple(
             (copy, low, high) for j, low, high in node for copy in self._copies.get(j, ())
         )
-        lower, upper = bounds_at(self.program, node)
+        lower, upper = bounds_at(self.program.lower, self.program.upper, node)
         self._bounds = lower[self.own], upper[self.own]
         self._lp.set_bounds(np.arange(len(self.own)), *self._bounds)
         by_block = defaultdict(list)
@@ -136,12 +135,12 @@ class Master:
         self._lp.add_columns(columns, np.zeros(len(new)), np.array(upper), self.weight * costs)
         return len(new)
 
-    def solve(self, centre: Floats, radius: Floats, seconds: float) -> Outcome:
+    def solve(self, centre: Floats, radius: Floats) -> Outcome:
         """Solve with each row's price kept within `radius` of `centre`."""
         cost = self.weight * self._costs
         cost[self._elastic] = np.append(radius + centre, radius - centre)
         self._lp.set_cost(cost)
-        outcome = self._lp.solve(seconds)
+        outcome = self._lp.solve()
         if outcome is Outcome.optimal:
             self._values = self._lp.values()
             self.value = self._lp.objective() + self.weight * self.program.constant
@@ -154,12 +153,12 @@ class Master:
             return self._lp.objective() + self.program.constant
         return math.inf
 
-    def whole_numbers(self, remaining: Callable[[], float]) -> Node:
+    def whole_numbers(self) -> Node:
         """Limits that fix the master's integers at good values: a dive over the known points."""
         places = np.flatnonzero(self.program.integer[self.own])
         node: Node = ()
         for _ in range(_DIVE * len(places)):
-            if self.estimate(node) == math.inf or remaining() <= 0:
+            if self.estimate(node) == math.inf:
                 break
             values = self._lp.values()[places]
             distance = abs(values - np.round(values))

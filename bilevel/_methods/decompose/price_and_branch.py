@@ -6,46 +6,39 @@ from dataclasses import replace
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._compile.pattern import pattern_bounds
-from bilevel._methods import sos1
-from bilevel._methods.branching import Disjunctions, Limit, Node
 from bilevel._methods.decompose.generation import Generation, Prices, Stalled
 from bilevel._methods.decompose.split import Split
-from bilevel._methods.reply import Heuristic
 from bilevel._program import Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._threads import in_parallel
+from bilevel._tree.branching import Disjunctions, Limit, Node
 
 log = logging.getLogger("bilevel")
 
 _CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
-_MANY_PAIRS = 10_000  # one round of pricing may then outlast a time limit, so a guess goes first
 
 
-def solve(reduction: Reduction, split: Split, search: Search, heuristic: Heuristic) -> None:
+def solve(reduction: Reduction, split: Split, search: Search) -> None:
     """`split` is that of `reduction.program`."""
-    try:
-        _BranchAndPrice(reduction.then(lambda _: split.reduction), split, search, heuristic).run()
-    except Stalled:
-        log.info("the master is unbounded or stalled")
-    if not search.done:
-        search.check_time()
-        sos1.solve(reduction, search)
+    with in_parallel(min(search.options.workers, split.count)) as each:
+        try:
+            generation = Generation(split, search, each)
+            _BranchAndPrice(reduction.then(lambda _: split.reduction), generation, search).run()
+        except Stalled:
+            log.info("the master is unbounded or stalled")
 
 
 class _BranchAndPrice:
-    def __init__(
-        self, reduction: Reduction, split: Split, search: Search, heuristic: Heuristic
-    ) -> None:
-        self.heuristic = heuristic
+    def __init__(self, reduction: Reduction, generation: Generation, search: Search) -> None:
         self.reduction, self.program, self.search = reduction, reduction.program, search
-        self.generation = Generation(split, search)
-        self.master = self.generation.master
+        self.generation, self.master = generation, generation.master
         # Dantzig's rule: with long chains of linking rows, edge weights cost more than they save.
         self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=0)
         self.disjunctions = Disjunctions(self.program)
-        self.shared = bool(split.copies)
         self.tried: set[bytes | Node] = set()
         self.elsewhere = math.inf  # the least bound outside the node in hand
         self.relaxed = np.clip(0.0, self.program.lower, self.program.upper)  # the last guess
@@ -59,50 +52,38 @@ class _BranchAndPrice:
         def least() -> float:
             return min([closed, *(prices.bound for _, prices in waiting)])
 
-        with self.generation.in_parallel():
-            waiting.append(((), self._relax()))
-            while waiting and not search.done:
-                if search.point is not None:  # depth first until then, best first from then on
-                    waiting.sort(key=lambda item: -item[1].bound)
-                node, prices = waiting.pop()
-                self.elsewhere = least()
-                if prices.bound < search.cutoff:
-                    prices = self._converge(node, prices)
-                    nodes += 1
-                if prices.bound >= search.cutoff or not self.candidates:
-                    closed = min(closed, prices.bound)
-                else:
-                    waiting += [((*node, limit), prices) for limit in self._strongest(node)[::-1]]
-                search.prove(least())
-                if nodes >= next_dive and self.candidates and not search.done:
-                    next_dive *= 4
-                    if self.shared:  # the blocks' patterns may not agree
-                        self._guess()
-                    self._dive(prices)
-                    if search.point is None and not self.shared:
-                        self._guess()
+        waiting.append(((), self._relax()))
+        while waiting and not search.done:
+            if search.point is not None:  # depth first until then, best first from then on
+                waiting.sort(key=lambda item: -item[1].bound)
+            node, prices = waiting.pop()
+            self.elsewhere = least()
+            if prices.bound < search.cutoff:
+                prices = self._converge(node, prices)
+                nodes += 1
+                effort.spend(nodes=1)
+            if prices.bound >= search.cutoff or not self.candidates:
+                closed = min(closed, prices.bound)
+            else:
+                waiting += [((*node, limit), prices) for limit in self._strongest(node)[::-1]]
+                search.suggest(self.reduction.restore(self.relaxed))
+            search.prove(least())
+            if nodes >= next_dive and self.candidates and not search.done:
+                next_dive *= 4
+                self._dive(prices)
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
 
     def _relax(self) -> Prices:
         """The LP relaxation's duals are close to the best prices, and cost one LP."""
-        large = len(self.program.pairs) > _MANY_PAIRS
-        if hurried := large and self.search.options.time_limit is not None:
-            self._guess()
         self.lp.start_from(self.generation.relax_blocks())
-        outcome, rows = self.lp.solve(self.search.remaining()), self.master.rows
-        self.search.check_time()
+        outcome, rows = self.lp.solve(), self.master.rows
         if outcome is not Outcome.optimal:
             bound = math.inf if outcome is Outcome.infeasible else -math.inf
             return Prices(np.zeros(len(rows)), bound)
         bound = self.lp.objective() + self.program.constant
         self.search.prove(bound)
-        self.relaxed = self.lp.values()
-        if hurried:
-            self._guess()
+        self.search.suggest(self.reduction.restore(self.lp.values()))
         return Prices(self.lp.row_duals()[rows], bound)
-
-    def _guess(self) -> None:
-        self.heuristic(self.reduction.restore(self.relaxed))
 
     def _converge(self, node: Node, prices: Prices) -> Prices:
         self.candidates = []
@@ -137,8 +118,8 @@ class _BranchAndPrice:
         if not self.program.integer[master.own].any():
             return
         master.restrict(())
-        master.solve(prices.values, 10 * prices.sizes, self.search.remaining())  # a wide box
-        node = master.whole_numbers(self.search.remaining)
+        master.solve(prices.values, 10 * prices.sizes)  # a wide box
+        node = master.whole_numbers()
         if node and node not in self.tried:
             self.tried.add(node)
             self.elsewhere = self.search.bound
@@ -152,12 +133,12 @@ class _BranchAndPrice:
         if key in self.tried:
             return
         self.tried.add(key)
-        self.lp.set_bounds(np.arange(program.width), lower, upper)
-        if self.lp.solve(search.remaining()) is not Outcome.optimal:
+        self.lp.restrict(lower, upper)
+        if self.lp.solve() is not Outcome.optimal:
             return
         z = np.clip(self.lp.values(), lower, upper)
         self.master.add([(k, z[pool.columns], False) for k, pool in enumerate(self.master.pools)])
         objective = program.objective(z)
         better = objective < search.objective - 1e-3 * search.tolerance(objective)
-        if better and not search.offer(self.reduction.restore(z), program, z):
+        if better and not search.accept(self.reduction, z):
             search.submit(self.reduction, z)

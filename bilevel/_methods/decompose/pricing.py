@@ -1,19 +1,18 @@
 """The pricing problem of one block: its best KKT point at given prices for the linking rows."""
 
 import math
-from collections.abc import Callable
-from concurrent.futures import wait
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats, Ints
 from bilevel._compile.pattern import polish
-from bilevel._methods.branching import Node, bounds_at, within
-from bilevel._methods.tree import Tree
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
+from bilevel._tree.branching import Node, bounds_at, within
+from bilevel._tree.tree import Tree
 
 _FIRST_NODES = 100
 _MOST_NODES = 3000  # beyond this, SCIP's presolve and cuts repay their start-up time
@@ -32,19 +31,16 @@ class Priced:
 class Pricer:
     """Keeps its own LP and history, so that its answers do not depend on the other threads."""
 
-    def __init__(
-        self, rows: Ints, columns: Ints, program: Program, remaining: Callable[[], float]
-    ) -> None:
+    def __init__(self, rows: Ints, columns: Ints, program: Program) -> None:
         self.rows, self.columns, self.program = rows, columns, program
-        self._remaining = remaining
-        self._tree = Tree(program, remaining)
+        self._tree = Tree(program)
         self._effort, self._scip_failed = _FIRST_NODES, False
         self._last: tuple[Floats, Node, float, float] | None = None
 
     def relax(self) -> Lp | None:
         """The LP relaxation at zero prices, if it has an optimum. Call this before `price`."""
         lp = self._tree.lp
-        return lp if lp.solve(self._remaining()) is Outcome.optimal else None
+        return lp if lp.solve() is Outcome.optimal else None
 
     def price(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
         """Look for points cheaper than `known`; the bound may fall `slack` short of the best."""
@@ -60,7 +56,7 @@ class Pricer:
         """Early prices do not merit a long search, so the effort doubles each time it runs out."""
         if self._effort >= _MOST_NODES and not self._scip_failed:
             first = self._by_tree(cost, node, known, slack, _FIRST_NODES)
-            if first.complete or self._remaining() <= 0:
+            if first.complete:
                 return first
             bound, more = self._by_scip(cost, node, slack)
             points = first.points + more
@@ -90,15 +86,12 @@ class Pricer:
         return Priced(verdict.bound, points, verdict.ray, verdict.complete)
 
     def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:
-        lower, upper = bounds_at(self.program, node)
+        lower, upper = bounds_at(*self._tree.box, node)
         program = replace(self.program, cost=cost, lower=lower, upper=upper)
         scip = Scip(program)
         scip.favour_branching()
-        # In this thread, SCIP would hold back Ctrl-C, or lose it in its event handler.
-        with scip.running(self._remaining(), 0.0, slack) as future:
-            while self._remaining() > 0 and wait([future], timeout=0.1).not_done:
-                pass
-        answer = future.result()
+        with effort.interruptible(scip.interrupt):
+            answer = scip.solve(effort.remaining(), 0.0, slack)
         polished = (polish(program, z) for z in answer.points)
         points = [z for z in polished if z is not None and within(z[None], node)[0]]
         solved = answer.status in ("optimal", "gaplimit") and points

@@ -97,7 +97,9 @@ def _with_copies(program: Program, count: int, column_block: Ints, shared: np.nd
     )
     every, shape = np.arange(len(keys)), (len(keys), wider.width)
     equal = matrix_of(every, n + every, 1, shape) - matrix_of(every, source, 1, shape)
-    reduction = Reduction(wider.with_rows(names, equal, 0.0, 0.0), lambda z: z[:n])
+    reduction = Reduction(
+        wider.with_rows(names, equal, 0.0, 0.0), lambda z: z[:n], np.append(np.arange(n), source)
+    )
     copies: dict[int, list[int]] = {}
     for k, column in enumerate(source.tolist()):
         copies.setdefault(column, []).append(n + k)

@@ -28,7 +28,7 @@ from bilevel._solvers.highs import Lp, Outcome
 _LARGEST_CHECKED = 5000  # nonzeros; whoever gives constants for more wants no wait for a proof
 
 
-def formulate(exact: Program, search: Search) -> Formulation:
+def formulate(exact: Program, search: Search, room: float) -> Formulation:
     """The MILP. Once `search.done`, as for an unbounded model, constants may be missing."""
     _refuse_products(exact, exact.integer)
     wanted = needed_bounds(exact)
@@ -36,7 +36,7 @@ def formulate(exact: Program, search: Search) -> Formulation:
     if (wanted & np.isinf(np.column_stack([exact.lower, exact.upper]))).any() or (
         search.options.big_m is None
     ):
-        premises = survey(exact, search)
+        premises = survey(exact, search, room)
         if search.done:
             return Formulation(exact, exact)
         model = prove_with_cuts(exact, wanted, premises, search)
@@ -46,7 +46,7 @@ def formulate(exact: Program, search: Search) -> Formulation:
             "needs none; or bound the variables and the Duals; or give big_m, as a number or for "
             "these constraints, and accept the status 'feasible'."
         )
-    formulation = Formulation(exact, primal_dual(search.kkt, model, search.remaining))
+    formulation = Formulation(exact, primal_dual(search.kkt, model))
     _refuse_products(formulation.lowered(), np.zeros(0, dtype=bool))
     return formulation
 
@@ -80,6 +80,13 @@ def capped(kkt: Kkt, program: Program, big_m: object) -> Program:
     caps = np.tile(_constants(default), (len(program.pairs), 1))
     for k, given in named.items():
         caps[k] = _constants(given)
+    if (units := problem.units) is not None:
+        source = np.where(conditions.row >= 0, conditions.row, len(units.row) + conditions.column)
+        both = np.append(units.dual, units.reduced_cost), np.append(units.row, units.column)
+        caps[: len(paired)] /= np.column_stack(both)[source[paired]]
+        # The pairs of an SOS constraint sum its members, whose units may differ.
+        members = [units.column[sos.columns].min() for sos in problem.sos]
+        caps[len(paired) :] /= min(members, default=1.0)
     upper = program.upper.copy()
     np.minimum.at(upper, program.pairs, caps)
     return replace(program, upper=upper)
@@ -116,8 +123,8 @@ def caps_are_safe(program: Program, exact: Program, search: Search) -> bool:
     wanted = np.column_stack([np.zeros(program.width, dtype=bool), exact.upper < program.upper])
     program = drop_implied_bounds(search.kkt, program)
     # The survey works on a search of its own: its points need not respect the user's constants.
-    aside = Search(search.kkt, replace(search.options, progress=None, tee=False), search.started)
-    aside.point, aside.objective = search.point, search.objective
+    aside = Search(search.kkt, search.options, search.started)
+    aside.adopt(search)
     premises = survey(program, aside)
     if aside.objective < search.cutoff:
         return False

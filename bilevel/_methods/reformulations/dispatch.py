@@ -1,4 +1,4 @@
-"""Turn the options into a method, its formulation and its solver, and run them."""
+"""Formulate a method as one model, with the user's constants or grid, and run it on a solver."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 
 from bilevel._arrays import Floats
 from bilevel._compile.implied import drop_implied_bounds
-from bilevel._compile.pipeline import products_left, reduced
-from bilevel._errors import BilevelError, listing
+from bilevel._compile.pipeline import compact, products_left, reduced
+from bilevel._errors import listing
 from bilevel._methods import branch
 from bilevel._methods.reformulations import bigm, grid, milp, strong_duality
 from bilevel._methods.reformulations.formulation import (
@@ -18,36 +18,11 @@ from bilevel._methods.reformulations.formulation import (
     unbounded_names,
 )
 from bilevel._methods.reformulations.restricted import Restricted
-from bilevel._options import Options
+from bilevel._points.local import first_point
 from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features
 from bilevel._solvers.highs import Lp, Outcome
-
-
-def choose(options: Options, program: Program) -> str:
-    """The method that the options stand for. "auto" remains if they leave it open."""
-    method, solver = options.method, options.solver
-    can = (SOS1, PRODUCTS) if solver is None else features(solver)
-    if method == "decompose" and solver not in (None, "highs", "scip"):
-        raise BilevelError(
-            f"Method 'decompose' runs only on the built-in solvers, not on {solver!r}. "
-            "Drop solver, or choose another method."
-        )
-    if method == "sos1" and SOS1 not in can:
-        raise BilevelError(
-            f"Solver {solver!r} has no {SOS1}, which method 'sos1' needs. "
-            "Use method='bigm' with it, or solver='scip'."
-        )
-    if method != "auto":
-        return method
-    if options.big_m is not None:
-        return "bigm"
-    if options.grid is not None:
-        return "strong-duality"
-    if solver is None:
-        return "auto"
-    return "sos1" if SOS1 in can and (PRODUCTS in can or not len(program.products)) else "bigm"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +34,12 @@ class Setting:
     steps: Floats
     guess: str | None  # what restricts the problem, if anything does
 
-    def formulate(self, search: Search) -> Formulation:
+    def formulate(self, search: Search, room: float = 0.0) -> Formulation:
+        """With `room`, the constants keep points that are worse than the best by that share."""
         if self.method == "bigm":
-            return bigm.formulate(self.exact, search)
+            return bigm.formulate(self.exact, search, room)
         if self.method == "strong-duality":
-            return strong_duality.formulate(self.exact, self.steps, search)
+            return strong_duality.formulate(self.exact, self.steps, search, room)
         return Formulation(self.exact, self.exact, binaries=False)
 
 
@@ -95,9 +71,9 @@ def solve(method: str, program: Program, search: Search) -> None:
     if not len(program.products):
         small = reduced(search.kkt, program).program
         relaxation = Lp.relaxing(small)
-        outcome = relaxation.solve(search.remaining())
+        outcome = relaxation.solve()
         if outcome is Outcome.infeasible:
-            search.prove(math.inf)
+            search.prove(math.inf, certified=True)
         elif outcome is Outcome.optimal:
             bound = relaxation.objective() + small.constant
     if search.done and options.big_m is None and options.grid is None:
@@ -115,7 +91,11 @@ def solve(method: str, program: Program, search: Search) -> None:
     except Unproven:
         # Left to choose for HiGHS, the built-in tree serves: it needs only HiGHS's LP solver.
         asked = (options.method, options.solver, options.big_m, options.grid)
-        if asked != ("auto", "highs", None, None) or len(program.products):
+        if (
+            options.solver_options
+            or asked != ("auto", "highs", None, None)
+            or len(program.products)
+        ):
             raise
         search.method = "sos1"
         search.note("no big-M constants could be proven; branched on the pairs over HiGHS's LPs")
@@ -125,14 +105,15 @@ def solve(method: str, program: Program, search: Search) -> None:
 def _solve_restricted(chosen: Setting, program: Program, search: Search) -> None:
     inner, capped = Restricted(search), chosen.method == "bigm"
     try:
+        first_point(compact(chosen.exact), inner)
         sound = _formulate_and_run(chosen, inner)
         inner.close()
-        if capped and inner.best is not None and not search.done:
-            if names := bigm.binding(program, chosen.exact, inner.best):
+        if capped and inner.z is not None and not search.done:
+            if names := bigm.binding(program, chosen.exact, inner.z):
                 search.note(f"big_m binds at {names}: raise it")
             elif sound and inner.done and bigm.caps_are_safe(program, chosen.exact, search):
                 search.prove(inner.bound)
-        elif inner.best is None and inner.done:
+        elif inner.z is None and inner.done:
             search.note(f"no feasible point lies {'within big_m' if capped else 'on the grid'}")
     finally:
         inner.close()

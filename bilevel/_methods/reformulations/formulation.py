@@ -7,7 +7,7 @@ from scipy import sparse
 
 from bilevel._arrays import Flags, Floats, Ints, Names, entry_rows, matrix_of, pick
 from bilevel._compile.logic import expand_binary_products
-from bilevel._compile.scale import scale
+from bilevel._compile.scale import in_units, scale
 from bilevel._errors import BilevelError, listing
 from bilevel._problem import OBJECTIVE, Products
 from bilevel._program import Program, Reduction
@@ -143,13 +143,4 @@ def _in_units(program: Program, unit: Floats) -> Program:
     logs = np.log2(abs(np.append(matrix.data, weight[in_row])))
     mean = np.bincount(rows, logs, program.height) / np.bincount(rows, None, program.height).clip(1)
     factor = 2.0 ** np.where(abs(mean) > 3, -np.round(mean), 0.0)
-    return replace(
-        program,
-        lower=program.lower / unit,
-        upper=program.upper / unit,
-        cost=program.cost * unit,
-        matrix=sparse.diags_array(factor) @ matrix,
-        row_lower=program.row_lower * factor,
-        row_upper=program.row_upper * factor,
-        products=replace(products, weight=weight * np.append(factor, 1.0)[products.row]),
-    )
+    return in_units(program, factor, unit)

@@ -27,7 +27,7 @@ def steps_of(problem: Problem, grid: object) -> Floats:
         steps[decisions] = positive("grid", default) * linking[decisions]
     for k, step in named.items():
         steps[decisions[k]] = 0.0 if step is None else positive("grid", step)
-    return steps
+    return steps if problem.units is None else steps / problem.units.column
 
 
 def gridded(program: Program, steps: Floats, search: Search) -> Program:

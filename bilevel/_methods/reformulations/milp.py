@@ -2,6 +2,7 @@
 
 import math
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._compile.pipeline import compact
 from bilevel._methods import branch, sos1
@@ -11,9 +12,10 @@ from bilevel._methods.reformulations.formulation import (
     largest_constant,
 )
 from bilevel._methods.reformulations.restricted import Restricted
-from bilevel._methods.watch import accept, gaps, watch
+from bilevel._methods.watch import FINAL, watch
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
+from bilevel._solvers.external import External
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.mip import Mip
 from bilevel._solvers.ray import may_be_unbounded
@@ -39,12 +41,15 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
     if search.contradicted:
         search.bound, doubt = -math.inf, "a verified point beats its bound"
     if not search.done:
-        search.check_time()
+        effort.spend()
+        if search.options.solver_options and status not in FINAL:
+            search.note(f"{name} stopped with status {status}")
+            return False
         why = doubt or f"it ended with status {status}"
         if doubt is None and status in ("optimal", "gaplimit"):
             why = "its optimum holds only within its tolerances"
         search.note(f"finished by branching on the pairs, since {name} left it open: {why}")
-        finish = sos1.solve if len(formulation.exact.products) else branch.solve
+        finish = sos1.solve_globally if len(formulation.exact.products) else branch.solve
         finish(compact(formulation.exact), search)
     return doubt is None
 
@@ -63,14 +68,14 @@ def _doubt(program: Program) -> str | None:
 
 def _collect(name: str, program: Program, exact: Reduction, search: Search, believed: bool) -> str:
     """Hand the solver's points, and its bounds if `believed`, to the search."""
-    tee = search.options.tee
+    tee, options = search.options.tee, search.options.solver_options or {}
 
     def submit(z: Floats) -> bool:
         return search.submit(exact, z[: exact.program.width])
 
     solver: Mip
     if name == "highs":
-        solver = HighsMip(program, tee)
+        solver = HighsMip(program, tee, options)
     elif name == "scip":
         stall = _STALL if believed else _DOUBTED_STALL
         spatial = {"limits/stallnodes": stall, "limits/nodes": 10 * stall}
@@ -78,9 +83,7 @@ def _collect(name: str, program: Program, exact: Reduction, search: Search, beli
         if len(program.products) and may_be_unbounded(program):  # or SCIP may never leave a node
             floor = -_DEPTH * max(abs(program.cost).max(), abs(program.constant), 1.0)
         solver = Scip(program, tee, floor, **(spatial if len(program.products) else {}))
+        solver.take_options(options)
     else:
-        from bilevel._solvers.external import External  # imports all of Pyomo's solvers
-
-        answer = External(name, program, tee).solve(search.remaining(), *gaps(search))
-        return accept(answer, search, submit, believed).status
+        solver = External(name, program, tee, options)
     return watch(solver, search, submit, believed).status

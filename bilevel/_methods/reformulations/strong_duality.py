@@ -24,7 +24,7 @@ from bilevel._program import Program
 from bilevel._search import Search
 
 
-def formulate(exact: Program, steps: Floats, search: Search) -> Formulation:
+def formulate(exact: Program, steps: Floats, search: Search, room: float) -> Formulation:
     """Products that no proven bound makes linear stay, for a global solver."""
     kkt, conditions = search.kkt, search.kkt.conditions
     # A row without its follower's variables is a block of its own, if anyone reads its dual.
@@ -46,7 +46,7 @@ def formulate(exact: Program, steps: Floats, search: Search) -> Formulation:
     )
     bounded, premises = exact, Premises()
     if wanted.any():
-        premises = survey(exact, search)
+        premises = survey(exact, search, room)
         if not search.done:
             bounded = prove_with_cuts(exact, wanted, premises, search)
 

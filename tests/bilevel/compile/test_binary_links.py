@@ -7,7 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
-from bilevel._methods import auto, branch, race
+from bilevel._methods import branch, leader, sos1
+from bilevel._plan import parts
+from bilevel._solvers import scip
 from bilevel._solvers.ray import may_be_unbounded
 
 
@@ -45,8 +47,9 @@ def test_auto_proves_an_interdiction_by_strong_duality_without_bounds(unit):
 @pytest.fixture
 def short_turns(monkeypatch):
     """Only SCIP, paused every few nodes."""
-    monkeypatch.setattr(auto, "_TINY_PAIRS", -1)
-    monkeypatch.setattr(race, "_FIRST_TURN", 1)
+    monkeypatch.setattr(parts, "_TINY_PAIRS", -1)
+    monkeypatch.setattr(scip, "_STRETCH", 0.0)
+    monkeypatch.setattr(leader, "applies", lambda _: False)
     monkeypatch.setattr(branch, "solve", lambda *_: pytest.fail("SCIP left the gap open"))
 
 
@@ -68,8 +71,8 @@ def test_scip_gets_no_form_whose_relaxation_is_unbounded(short_turns, monkeypatc
     m.f.total = pyo.Var()  # only its pair holds it down
     m.f.epigraph = pyo.Constraint(expr=m.f.total >= m.f.cost.expr)
     m.f.cost.expr = m.harm.expr = m.f.total
-    given, scip = [], race.Scip
-    monkeypatch.setattr(race, "Scip", lambda *args: given.append(args[0]) or scip(*args))
+    given = []
+    monkeypatch.setattr(sos1, "Scip", lambda *args: given.append(args[0]) or scip.Scip(*args))
     assert bilevel.solve(m).objective == pytest.approx(expected)
     assert given
     assert not any(map(may_be_unbounded, given))

@@ -8,6 +8,7 @@ from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import single_level
 from bilevel._model.extract import extract
 from bilevel._solvers.scip import Scip
+from bilevel._threads import isolated
 from tests.bilevel.models import market
 
 
@@ -128,5 +129,4 @@ def test_many_nonconvex_solves_in_one_process():
     """SCIP's NLP heuristics crash in the 64th thread that uses them, and each solve has its own."""
     program = single_level(derive(extract(with_a_product(market())).problem))
     for _ in range(70):
-        with Scip(program).running(60, 0.0, 0.0) as future:
-            assert future.result().bound == pytest.approx(-20002.25)
+        assert isolated(lambda: Scip(program).solve(60)).bound == pytest.approx(-20002.25)

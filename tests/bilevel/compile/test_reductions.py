@@ -27,7 +27,7 @@ from tests.bilevel.support import close, examples
 STEPS = {
     "implied bounds": lambda kkt, program: Reduction(drop_implied_bounds(kkt, program)),
     "dominated": lambda kkt, program: Reduction(fix_dominated(kkt, program)),
-    "primal-dual": lambda kkt, program: Reduction(primal_dual(kkt, program, lambda: 10.0)),
+    "primal-dual": lambda kkt, program: Reduction(primal_dual(kkt, program, both_planes=True)),
     "scale": lambda kkt, program: scale(program),
     "presolve": lambda kkt, program: presolve(program),
     "split": lambda kkt, program: split(program).reduction,

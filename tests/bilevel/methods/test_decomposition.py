@@ -25,7 +25,10 @@ def decomposed(m, monkeypatch, **options):
 @pytest.mark.parametrize("link", LINKS)
 def test_it_agrees_with_sos1(link, seed, monkeypatch):
     single = bilevel.solve(reservoir(seed, link=link), method="sos1", rel_gap=1e-6)
-    split = decomposed(reservoir(seed, link=link), monkeypatch)
+    if single.status == "infeasible":  # which a second route must confirm
+        split = bilevel.solve(reservoir(seed, link=link), "decompose")
+    else:
+        split = decomposed(reservoir(seed, link=link), monkeypatch)
     assert split.status == single.status
     assert single.status in ("optimal", "infeasible")
     assert split.objective == pytest.approx(single.objective, rel=2e-6)
@@ -66,10 +69,10 @@ def test_an_unbounded_master_is_settled():
     assert bilevel.solve(m, method="decompose").status == "unbounded"
 
 
-def test_infeasibility_that_only_the_pairs_show_is_proven(monkeypatch):
+def test_infeasibility_that_only_the_pairs_show_is_proven():
     m = unbounded_blocks(lambda m: m.x[1] + m.x[2] <= 10)
     m.much = pyo.Constraint(expr=m.f[1].y + m.f[2].y >= 25)
-    assert decomposed(m, monkeypatch).status == "infeasible"
+    assert bilevel.solve(m, "decompose").status == "infeasible"
 
 
 def test_auto_decomposes_a_follower_with_many_blocks():
@@ -95,7 +98,7 @@ def test_no_time_gives_no_claim(method):
 @pytest.mark.parametrize("method", ["sos1", "decompose"])
 def test_ctrl_c_returns_the_best_point_with_its_bound(method):
     def press(progress):
-        if progress.objective is not None:
+        if progress.gap is not None:
             signal.raise_signal(signal.SIGINT)
 
     m = reservoir(3, periods=30, rivals=6, link="commitment")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bilevel
-from bilevel import _solve
+from bilevel._plan import job
 from bilevel._verify import Verifier
 from bilevel.testing import Disagreement, check, problems
 from tests.bilevel.support import drawn, examples
@@ -41,9 +41,9 @@ def test_a_fault_is_caught(fault, method, monkeypatch):
     def solve(problem):
         return bilevel.solve(problem.model(), method=method)
 
-    derive = _solve.derive
+    derive = job.derive
     with monkeypatch.context() as patch:
-        patch.setattr(_solve, "derive", lambda problem: fault(derive(problem)))
+        patch.setattr(job, "derive", lambda problem: fault(derive(problem)))
         patch.setattr(Verifier, "fault", lambda *_: None)  # it would catch some faults first
         with pytest.raises(Disagreement) as caught:
             for problem in drawn(problems(only=["duals"], size=2), examples(60)):

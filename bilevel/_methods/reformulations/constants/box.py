@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, entry_rows, matrix_of
+from bilevel._arrays import Flags, Floats, Ints, Matrix, matrix_of
+from bilevel._compile.propagate import propagate
 from bilevel._compile.scale import scale
 from bilevel._problem import Products
 from bilevel._program import Program
-
-_SWEEPS = 30
-_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,31 +56,8 @@ class Box:
 
     def propagate(self) -> None:
         """Bound each column by what the others leave of its rows."""
-        rows, columns, weights = entry_rows(self.matrix), self.matrix.indices, self.matrix.data
-        height = len(self.rhs)
-        for _ in range(_SWEEPS):
-            ends = np.sort(weights * np.stack([self.lower, self.upper])[:, columns], axis=0)
-            implied = []
-            for end, outward in zip(ends, (1.0, -1.0), strict=True):
-                infinite = np.isinf(end)
-                terms = np.where(infinite, 0.0, end)
-                others = np.bincount(rows, terms, height)[rows] - terms
-                # Taking a term back out of a sum can round, unless all are whole numbers.
-                size = np.bincount(rows, abs(terms), height)
-                exact = (np.bincount(rows, terms % 1 != 0, height) == 0) & (size < 2.0**52)
-                limit = (self.rhs + outward * _ROUNDING * size * ~exact)[rows] - others
-                limit[np.bincount(rows, infinite, height)[rows] > infinite] = outward * np.inf
-                implied.append(limit / weights)
-            least, most = np.where(weights > 0, implied[::-1], implied)
-            lower, upper = self.lower.copy(), self.upper.copy()
-            np.maximum.at(lower, columns, least)
-            np.minimum.at(upper, columns, most)
-            # Small gains are not taken, or bounds would creep up to the solver's tolerance.
-            raised = lower - 1e-3 * (1 + abs(np.nan_to_num(lower, neginf=0.0))) > self.lower
-            lowered = upper + 1e-3 * (1 + abs(np.nan_to_num(upper, posinf=0.0))) < self.upper
-            if not (raised.any() or lowered.any()):
-                break
-            self.shrink(np.where(raised, lower, -np.inf), np.where(lowered, upper, np.inf))
+        sides = self.rhs, self.rhs
+        self.shrink(*propagate(self.matrix, sides, self.lower, self.upper, self.integer))
 
 
 def box_of(program: Program) -> Box:

@@ -12,11 +12,11 @@ from bilevel._methods.branch import explore
 from bilevel._methods.reformulations.constants.box import Box, box_of
 from bilevel._methods.reformulations.constants.cramer import bound_vertices, open_groups
 from bilevel._methods.reformulations.constants.rays import Explorer
-from bilevel._methods.reply import try_reply
-from bilevel._methods.tree import Tree
+from bilevel._points.local import first_point
 from bilevel._program import Program
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._tree.tree import Tree
 
 _USELESS = 1e10  # in scaled units: no solver in double precision can work with such a constant
 _SMALL_INVERSE = 16.5  # Cramer's bound is taken at once only where it is nearly tight
@@ -34,27 +34,33 @@ class Premises:
     cutoff: float = math.inf  # some point is at least this good
 
 
-def survey(program: Program, search: Search) -> Premises:
-    """Branch until a point is known and the objective is bounded, or the effort is spent."""
+def survey(program: Program, search: Search, room: float = 0.0) -> Premises:
+    """Branch until a point is known and the objective is bounded, or the effort is spent.
+
+    The premises keep the points that are worse than the known one by `room` times its objective.
+    """
     if len(program.products):
         box = box_of(program)
         finite = _least_cost(box) > -math.inf
-        return Premises(finite, search.objective)
+        return Premises(finite, _widened(search.objective, room))
     reduction = compact(program)
     small = reduction.program
-    tree = Tree(small, search.remaining)
-    if search.point is None and tree.lp.solve(search.remaining()) is Outcome.optimal:
-        try_reply(reduction.restore(tree.lp.values()), program, search)
+    tree = Tree(small)
+    if search.point is None:
+        first_point(reduction, search)
     most = 2000 + 2 * len(small.pairs)
 
     def proceed(bound: float) -> bool:
-        search.check_time()
         return tree.nodes < most and (search.point is None or bound == -math.inf)
 
     verdict = explore(tree, reduction, search, proceed)
     if verdict.bound == math.inf and search.point is None:
-        search.prove(math.inf)
-    return Premises(verdict.bound > -math.inf, search.objective)
+        search.prove(math.inf, certified=True)
+    return Premises(verdict.bound > -math.inf, _widened(search.objective, room))
+
+
+def _widened(objective: float, room: float) -> float:
+    return objective + room * abs(objective) if objective < math.inf else objective
 
 
 def prove_with_cuts(program: Program, wanted: Flags, premises: Premises, search: Search) -> Program:
@@ -63,7 +69,7 @@ def prove_with_cuts(program: Program, wanted: Flags, premises: Premises, search:
     That row bounds many multipliers at once, but it would spoil the bounds on vertices.
     """
     if wanted.sum() * program.matrix.nnz <= _TIGHTENING:
-        cut = primal_dual(search.kkt, program, search.remaining)
+        cut = primal_dual(search.kkt, program)
         if cut.height > program.height:
             cut = prove_bounds(cut, wanted, replace(premises, finite=False), search)
             program = replace(program, lower=cut.lower, upper=cut.upper)
@@ -89,13 +95,13 @@ def prove_bounds(program: Program, wanted: Flags, premises: Premises, search: Se
     least = np.array([_least_cost(part) if limit < math.inf else 0.0 for _, part in parts])
     for k, (columns, part) in enumerate(parts):
         if wanted[columns].any():
-            explorer = Explorer(part, limit - np.delete(least, k).sum(), search.check_time)
+            explorer = Explorer(part, limit - np.delete(least, k).sum())
             _close(explorer, wanted[columns], premises.finite)
             if not whole and wanted[columns].sum() * part.matrix.nnz <= _TIGHTENING:
                 _tighten(explorer, wanted[columns], program.pairs[:0])
             box.lower[columns], box.upper[columns] = part.lower, part.upper
     if whole:
-        _tighten(Explorer(box, limit, search.check_time), wanted, program.pairs)
+        _tighten(Explorer(box, limit), wanted, program.pairs)
 
     ends = np.column_stack([box.lower, box.upper])[:n]
     proven = wanted[:n] & (abs(ends) <= _USELESS)

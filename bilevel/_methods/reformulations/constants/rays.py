@@ -5,7 +5,6 @@ Fixing each of them in turn leaves smaller LPs that hold every vertex but not th
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +17,8 @@ from bilevel._solvers.highs import Lp, Outcome
 class Explorer:
     """LPs over the points of a box whose cost is at most `limit`."""
 
-    def __init__(self, box: Box, limit: float, check_time: Callable[[], None]) -> None:
-        self.box, self.limit, self._check_time = box, limit, check_time
+    def __init__(self, box: Box, limit: float) -> None:
+        self.box, self.limit = box, limit
         self._rows: Matrix = box.matrix
         self._sides = box.rhs, box.rhs
         largest = abs(box.cost).max(initial=0.0)
@@ -74,7 +73,6 @@ class Explorer:
         return greatest
 
     def _solve(self, lower: Floats, upper: Floats) -> Outcome:
-        self._check_time()
         if (lower > upper).any():
             return Outcome.infeasible if (lower > upper + 1e-6).any() else Outcome.failed
         changed = np.flatnonzero((lower != self._loaded[0]) | (upper != self._loaded[1]))

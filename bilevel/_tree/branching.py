@@ -14,8 +14,8 @@ Limit = tuple[int, float, float]  # a column, and the bounds that a branch puts 
 Node = tuple[Limit, ...]
 
 
-def bounds_at(program: Program, node: Node) -> tuple[Floats, Floats]:
-    lower, upper = program.lower.copy(), program.upper.copy()
+def bounds_at(lower: Floats, upper: Floats, node: Node) -> tuple[Floats, Floats]:
+    lower, upper = lower.copy(), upper.copy()
     for column, low, high in node:
         if low > lower[column]:
             lower[column] = low

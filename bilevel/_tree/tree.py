@@ -8,14 +8,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
-from bilevel._methods.branching import Disjunctions, Node, Violations, bounds_at
 from bilevel._program import Program
 from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
 from bilevel._solvers.ray import point_and_ray
+from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
 _TRIALS = 8  # disjunctions without a history that are tried out at a node
@@ -36,9 +38,10 @@ class Verdict:
 class Tree:
     """Minimises one objective after another over a program's feasible set."""
 
-    def __init__(self, program: Program, remaining: Callable[[], float]) -> None:
-        self.program, self._remaining = program, remaining
-        self.lp = Lp.relaxing(program)
+    def __init__(self, program: Program, **options: Any) -> None:
+        self.program = program
+        self.box = program.lower, program.upper  # the bounds at the root, which may be narrowed
+        self.lp = Lp.relaxing(program, **options)
         self.nodes = 0
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
@@ -65,7 +68,7 @@ class Tree:
             bound, _, node, origin = heapq.heappop(heap)
             while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
                 overall = min(bound, closed, heap[0][0] if heap else math.inf)
-                if not (proceed(overall) and self._remaining() > 0):
+                if not proceed(overall):
                     return Verdict(overall, complete=False)
                 outcome, value = self._evaluate(node, origin, cutoff)
                 bound = max(bound, value)
@@ -128,14 +131,14 @@ class Tree:
         return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
 
     def _solve(self, node: Node) -> Outcome:
-        lower, upper = bounds_at(self.program, node)
+        lower, upper = bounds_at(*self.box, node)
         if (lower > upper + FEASIBLE).any():
             return Outcome.infeasible
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
-        self.lp.set_bounds(changed, lower[changed], upper[changed])
+        self.lp.restrict(lower, upper)
         self._lower, self._upper = lower, upper
         self.nodes += 1
-        return self.lp.solve(self._remaining())
+        effort.spend(1e-4, nodes=1)
+        return self.lp.solve()
 
     def _to_exclude(self, z: Floats | None, ray: Floats | None) -> Floats:
         """The point that branching must cut off, if it is not feasible."""

@@ -1,7 +1,5 @@
 """Find the rows of an infeasible model that clash, where a linear program can show them."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,9 +37,7 @@ LEADER_ALONE = "the leader's own constraints clash"
 NO_OPTIMUM_FITS = "no optimal reply of the followers meets the leader's constraints"
 
 
-def linear_clash(
-    kkt: Kkt, program: Program, remaining: Callable[[], float] = lambda: math.inf
-) -> Diagnosis | None:
+def linear_clash(kkt: Kkt, program: Program) -> Diagnosis | None:
     """The first of five ever larger parts of `single_level(kkt)` that is infeasible as an LP."""
     problem, height = kkt.problem, program.height
     row = np.arange(height)
@@ -61,14 +57,12 @@ def linear_clash(
         (program, ~np.isin(row, program.products.row), "combination", NO_OPTIMUM_FITS),
     )
     for whole, chosen, cause, reason in parts:
-        if found := _irreducible(whole, np.flatnonzero(chosen), remaining):
+        if found := _irreducible(whole, np.flatnonzero(chosen)):
             return Diagnosis(cause, reason, _names(kkt, program, primal, *found))
     return None
 
 
-def _irreducible(
-    program: Program, rows: Ints, remaining: Callable[[], float]
-) -> tuple[Ints, Ints] | None:
+def _irreducible(program: Program, rows: Ints) -> tuple[Ints, Ints] | None:
     """Rows and bounds that clash while no fewer do: a vertex of Farkas's alternative.
 
     Bounds are numbered as the columns for the lower ones, and on from there for the upper.
@@ -76,7 +70,7 @@ def _irreducible(
     none = np.zeros(0, dtype=np.intp)
     plain = replace(program, cost=np.zeros(program.width), products=Products())
     part = scale(plain.part(rows, np.arange(program.width), none)).program
-    if Lp.relaxing(part, presolve="on").solve(remaining()) is not Outcome.infeasible:
+    if Lp.relaxing(part, presolve="on").solve() is not Outcome.infeasible:
         return None
     m, n = part.height, part.width
     eye = sparse.eye_array(n, format="csr")
@@ -88,7 +82,7 @@ def _irreducible(
         sparse.vstack([limits.T, sides[finite][None, :]], format="csr"),
         *(goal, goal, np.zeros(len(finite)), np.full(len(finite), np.inf), np.ones(len(finite))),
     )
-    if farkas.solve(remaining()) is not Outcome.optimal:
+    if farkas.solve() is not Outcome.optimal:
         return none, none
     weights = farkas.values()
     used = finite[weights > 1e-11 * weights.max()]

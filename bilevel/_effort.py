@@ -1,0 +1,90 @@
+"""Work and time: what a computation has spent, when it must pause, and when it must stop.
+
+Work is in estimated seconds, computed from counts such as pivots, so it repeats from run to run.
+Whatever loops or calls a solver reports to `spend`. The meter that it reports to belongs to the
+running thread, so no function in between has to pass it on.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+
+class Stopped(Exception):
+    """The time is up, the user interrupted, or the result is no longer needed."""
+
+
+class Meter:
+    """Counts work and nodes. It stops at its deadline, and when the meter above it does."""
+
+    def __init__(self, above: "Meter | None" = None, seconds: float | None = None) -> None:
+        self.work, self.nodes = 0.0, 0
+        self._above, self._stopped = above, False
+        self._deadline = math.inf if seconds is None else time.perf_counter() + seconds
+        self._solvers: dict[object, tuple[Meter, Callable[[], None]]]
+        self._solvers = {} if above is None else above._solvers
+
+    def remaining(self) -> float:
+        own = 0.0 if self._stopped else max(0.0, self._deadline - time.perf_counter())
+        return own if self._above is None else min(own, self._above.remaining())
+
+    def spend(self, work: float, nodes: int) -> None:
+        self.work += work
+        self.nodes += nodes
+        if self.remaining() <= 0:
+            raise Stopped
+
+    def stop(self) -> None:
+        """Call this again while waiting: a solver that is only starting may miss it."""
+        self._stopped = True
+        for meter, interrupt in list(self._solvers.values()):
+            if meter.remaining() <= 0:
+                interrupt()
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+
+_current: ContextVar[Meter] = ContextVar("meter")
+
+
+def meter() -> Meter:
+    """This thread's; outside a solve, one without a limit."""
+    return _current.get(None) or Meter()
+
+
+def spend(work: float = 0.0, nodes: int = 0) -> None:
+    """Report work that was done. This may wait for the next turn, or raise `Stopped`."""
+    meter().spend(work, nodes)
+
+
+def remaining() -> float:
+    """Seconds until the time limit, for a solver's own clock."""
+    return meter().remaining()
+
+
+@contextmanager
+def interruptible(interrupt: Callable[[], None]) -> Iterator[None]:
+    """Within the block, another thread calls `interrupt` once this one should stop."""
+    own, key = meter(), object()
+    own._solvers[key] = own, interrupt
+    try:
+        yield
+    finally:
+        del own._solvers[key]
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For a short step that must not be lost at the time limit, such as verifying a point."""
+    outer, inner = meter(), Meter()
+    with inner.installed():
+        yield
+    outer.work += inner.work

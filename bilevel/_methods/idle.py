@@ -1,0 +1,77 @@
+"""Show that a follower's far limit never has a price, where no row implies the limit.
+
+A variable that costs money stays far from its bound of 1e9, although nothing forbids it to go
+there. The proof needs no large number: it asks of a priced limit only that `FAR` is reached.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Flags, Ints, groups
+from bilevel._compile.kkt import derive
+from bilevel._compile.limits import FAR, far_limits, limits_of, with_limits
+from bilevel._problem import Problem, Products
+from bilevel._program import Program
+from bilevel._tree.tree import Tree
+
+_NODES = 200  # for each limit
+_FAILURES = 4  # in a block, after which its limits are taken to be real
+_PRICED = 1e-7
+
+
+def without_idle_limits(problem: Problem) -> Problem:
+    """`problem` must have no far limit of the leader's."""
+    far, limits = far_limits(problem), limits_of(problem)
+    if not far.any():
+        return problem
+    kkt = derive(with_limits(problem, np.where(far, limits.clip(max=FAR), limits)))
+    conditions, m = kkt.conditions, len(problem.row_owner)
+    side = (conditions.sign < 0).astype(np.intp)
+    source = np.where(conditions.row >= 0, conditions.row, m + conditions.column)
+    asked = np.flatnonzero(far[side, source])
+
+    # Beyond `FAR` the slack is zero, and the limit's row holds as an inequality.
+    program, slack = kkt.program, np.zeros(kkt.program.width)
+    slack[kkt.slacks[asked]] = 1.0
+    n, lower, upper = len(problem.cost), program.lower.copy(), program.upper.copy()
+    lower[:n][far[0, m:]], upper[:n][far[1, m:]] = -np.inf, np.inf
+    program = replace(
+        program,
+        lower=lower,
+        upper=upper,
+        integer=np.zeros(program.width, dtype=bool),
+        row_lower=np.where(program.matrix @ slack != 0, -np.inf, program.row_lower),
+        products=Products(),
+    )
+    count = int(problem.blocks[1].max(initial=-1)) + 1
+    labels = program.row_block, program.pair_block, conditions.block[asked]
+    for rows, pairs, at in zip(*(groups(label, count) for label in labels), strict=True):
+        if len(own := asked[at]):
+            columns = np.union1d(program.matrix[rows].indices, program.pairs[pairs])
+            both = np.searchsorted(columns, [kkt.multipliers[own], kkt.slacks[own]])
+            idle = own[_unpriced(program.part(rows, columns, pairs), *both)]
+            limits[side[idle], source[idle]] = np.inf
+    return problem if np.isfinite(limits[far]).all() else with_limits(problem, limits)
+
+
+def _unpriced(block: Program, multipliers: Ints, slacks: Ints) -> Flags:
+    """Which multipliers are zero at every KKT point of the block."""
+    tree, upper = Tree(block), block.upper.copy()
+    tree.box, failures = (block.lower, upper), 0
+    for multiplier, slack in zip(multipliers.tolist(), slacks.tolist(), strict=True):
+        cost, limit = np.zeros(block.width), tree.nodes + _NODES
+        cost[multiplier] = -1.0
+        verdict = tree.minimise(
+            cost,
+            found=lambda *_: -math.inf,
+            proceed=lambda _, limit=limit: tree.nodes < limit,  # type: ignore[misc]
+            cutoff=-_PRICED,
+            root=((slack, -math.inf, 0.0),),
+        )
+        if verdict.bound >= -_PRICED:
+            upper[multiplier] = 0.0
+        elif (failures := failures + 1) == _FAILURES:
+            break
+    return upper[multipliers] == 0

@@ -1,0 +1,1 @@
+"""Which parts work on a problem, and whose turn it is."""

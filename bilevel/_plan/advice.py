@@ -1,0 +1,39 @@
+"""What would most likely help a solve that the time limit left open."""
+
+import numpy as np
+
+from bilevel._errors import listing
+from bilevel._search import Search
+
+_NEARLY = 0.02  # a gap that is worth accepting
+_LARGE_BLOCK = 500  # pairs
+
+
+def advice(search: Search) -> str:
+    problem, gap = search.problem, search.progress().gap
+    if search.point is None:
+        return (
+            "to get a point, load a feasible decision and give warmstart=True; "
+            "bilevel.diagnose(model) tells whether there is any"
+        )
+    if gap is not None and gap <= _NEARLY:
+        return f"the gap is small: rel_gap={1.05 * gap:.2g} would end the solve here, as optimal"
+    if search.options.method != "auto" or search.options.solver is not None:
+        return "method='auto' on the built-in solvers tries more routes, and may close the gap"
+    factors = np.append(problem.products.left, problem.products.right)
+    wanted = problem.parameters.copy()
+    wanted[factors] |= any(note.startswith("nonconvex") for note in search.notes)
+    unbounded = np.flatnonzero(wanted & np.isinf(problem.upper - problem.lower))
+    if len(unbounded):
+        names = listing((problem.names[j] for j in unbounded), len(unbounded))
+        return f"the bound would likely gain most from finite, tight bounds on {names}"
+    block = search.kkt.program.pair_block
+    largest = int(np.bincount(block[block >= 0]).max(initial=0))
+    if largest > _LARGE_BLOCK:
+        return (
+            f"one follower's problem has {largest} pairs, so the bound is likely far weaker than "
+            "the point: shorten it, or drop the rows that join its parts, such as ramps"
+        )
+    linking = np.flatnonzero(problem.parameters)
+    names = listing((problem.names[j] for j in linking), len(linking), 3)
+    return f"the bound would likely gain most from narrower bounds on {names}, or fewer of them"

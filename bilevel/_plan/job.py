@@ -1,0 +1,70 @@
+"""One problem from the user's units to a finished search."""
+
+import math
+from contextlib import suppress
+
+from bilevel._arrays import Floats
+from bilevel._compile.independent import pieces_of
+from bilevel._compile.kkt import derive
+from bilevel._compile.limits import without_implied_limits
+from bilevel._compile.units import scaled
+from bilevel._methods.idle import without_idle_limits
+from bilevel._methods.reformulations.formulation import Unproven
+from bilevel._options import Options
+from bilevel._plan import parts, pieces
+from bilevel._points.warm import start_from
+from bilevel._problem import Point, Problem
+from bilevel._search import Search
+
+
+class Job:
+    """Another thread may read `search` at any time. `run` raises `Stopped` if it must stop."""
+
+    def __init__(self, problem: Problem, options: Options, started: float) -> None:
+        self.stated, self._options, self._started = scaled(problem), options, started
+        assert self.stated.units is not None
+        self._units = self.stated.units
+        self.search = Search(derive(self.stated), options, started)
+        self.pairs = len(self.search.kkt.program.pairs)
+
+    def run(self, start: Floats | None = None) -> None:
+        """`start` has values for the problem's columns, NaN where there is none."""
+        whole = self.search
+        if start is not None:
+            start_from(start / self._units.column, whole)
+        # The user's constants may name any limit.
+        if self._options.big_m is None:
+            near = without_idle_limits(without_implied_limits(self.stated))
+            if near is not self.stated and self._solved_without_far_limits(near):
+                return
+        whole.adopt(self.search)
+        whole.z, self.search = None, whole
+        _solve(whole)
+
+    def _solved_without_far_limits(self, near: Problem) -> bool:
+        search = Search(derive(near), self._options, self._started, self.stated)
+        search.adopt(self.search)
+        search.z, search.guesses = None, self.search.guesses
+        self.search = search
+        try:
+            with suppress(Unproven):  # the far limits may be the only bounds
+                _solve(search)
+                return search.done and not search.unbounded
+            return False
+        finally:
+            if search.unbounded:  # which says nothing of the problem as it was stated
+                search.unbounded, search.bound = False, -math.inf
+
+    @property
+    def point(self) -> Point | None:
+        """The best verified point, in the user's units."""
+        if (point := self.search.point) is None:
+            return None
+        return Point(point.values * self._units.column, point.duals * self._units.dual)
+
+
+def _solve(search: Search) -> None:
+    if parts.on_pairs(search.options) and (found := pieces_of(search.problem)):
+        pieces.solve(found, search)
+    else:
+        parts.solve(search)

@@ -1,0 +1,94 @@
+"""Solve the independent pieces of a problem, each by its own plan, within one common gap."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from bilevel import _effort as effort
+from bilevel._compile.independent import Piece
+from bilevel._compile.kkt import derive
+from bilevel._plan import parts
+from bilevel._problem import Point
+from bilevel._search import Search
+from bilevel._threads import Task, take_turns
+
+_SHORTEST, _LONGEST = 0.05, 0.3  # turns, in work
+
+
+def solve(pieces: list[Piece], search: Search) -> None:
+    searches = [_search_of(piece, search) for piece in pieces]
+    tasks = [Task(partial(parts.solve, own, lanes=1)) for own in searches]
+    turn = _SHORTEST
+    try:
+        while not (search.done or search.halted):
+            if all(task.finished for task in tasks) and not _reopen(tasks, searches, search):
+                break
+            working = [k for k, task in enumerate(tasks) if not task.finished]
+            _share_gap(working, searches, search)
+            list(take_turns([tasks[k] for k in working], turn, search.options.workers))
+            with effort.uninterrupted():
+                _gather(pieces, searches, search)
+            turn = min(1.3 * turn, _LONGEST)
+            if not search.done:
+                effort.spend(turn * len(working))
+    finally:
+        for task in tasks:
+            task.stop()
+        for task in tasks:
+            task.close()
+
+
+def _search_of(piece: Piece, search: Search) -> Search:
+    own = Search(derive(piece.problem), search.options, search.started)
+    own.guesses = [values[piece.columns] for values in search.guesses]
+    if search.point is not None:
+        own.offer(Point(search.point.values[piece.columns], search.point.duals[piece.rows]))
+    return own
+
+
+def _fair_gaps(searches: list[Search], search: Search) -> np.ndarray:
+    """Half of the gap is shared by the pieces' sizes, and half equally."""
+    sizes = np.array([abs(own.objective) for own in searches]) + 1e-300
+    return 0.499 * search.tolerance(search.objective) * (sizes / sizes.sum() + 1 / len(sizes))
+
+
+def _share_gap(working: list[int], searches: list[Search], search: Search) -> None:
+    """What the finished pieces did not need goes to the others."""
+    if search.point is None:
+        return
+    fair = _fair_gaps(searches, search)
+    used = sum(own.objective - own.bound for k, own in enumerate(searches) if k not in working)
+    factor = max((fair.sum() - used) / fair[working].sum(), 1.0)
+    for k in working:
+        searches[k].allowance = factor * fair[k]
+
+
+def _reopen(tasks: list[Task], searches: list[Search], search: Search) -> bool:
+    """Pieces of opposite signs, each within its own gap, may leave their sum outside it."""
+    if search.point is None or not all(own.done for own in searches):
+        return False
+    for k, (own, fair) in enumerate(zip(searches, _fair_gaps(searches, search), strict=True)):
+        if own.objective - own.bound > 1.001 * fair:
+            tasks[k] = Task(partial(parts.solve, own, lanes=1))
+    return not all(task.finished for task in tasks)
+
+
+def _gather(pieces: list[Piece], searches: list[Search], search: Search) -> None:
+    points = [own.point for own in searches if own.point is not None]
+    total = sum(own.objective for own in searches)
+    if total < search.objective - 1e-3 * search.tolerance(total):
+        values, duals = np.zeros(len(search.problem.cost)), np.zeros(len(search.problem.row_owner))
+        for piece, point in zip(pieces, points, strict=True):
+            values[piece.columns], duals[piece.rows] = point.values, point.duals
+        search.offer(Point(values, duals))
+    bounds = [min(own.bound, own.objective) for own in searches]
+    search.prove(math.inf if math.inf in bounds else sum(bounds))
+    search.unbounded = len(points) == len(pieces) and any(own.unbounded for own in searches)
+    search.method = max(searches, key=lambda own: len(own.problem.cost)).method
+    for own in searches:
+        search.halted |= own.halted
+        search.rejection = own.rejection or search.rejection
+        for note in own.notes:
+            if not any(note[:20] == known[:20] for known in search.notes):  # one of each kind
+                search.note(note)

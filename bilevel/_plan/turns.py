@@ -1,0 +1,167 @@
+"""Give turns to the parts of a plan, and move effort to whichever is gaining.
+
+Each part works on a fork of the search. What they find is shared between rounds and in a fixed
+order, and turns are counted in work, so the answer depends on neither timing nor threads.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from bilevel import _effort as effort
+from bilevel._search import Search
+from bilevel._threads import Task, take_turns
+
+log = logging.getLogger("bilevel")
+
+_SHORTEST, _LONGEST = 0.02, 0.3  # turns, in work; between them, a tenth of the work so far
+_FAVOURED = 5.0  # the share of the part that is likely to finish first, where the others have 1
+_MOST_CREDIT = 4.0  # turns
+_IDLE = 0.15  # the share of a heuristic that has long found nothing
+
+
+class Role(Enum):
+    points = auto()
+    bounds = auto()
+    chain = auto()  # bounds too, one part after another; the plan ends with the last of them
+
+
+@dataclass(frozen=True)
+class Part:
+    """`run` offers points and proves bounds until it is finished or stopped."""
+
+    name: str
+    method: str  # what the result is called if this part's bound is the best
+    run: Callable[[Search], object]
+    role: Role = Role.bounds
+    wide: bool = False  # it uses all cores by itself
+
+
+class _Run:
+    def __init__(self, part: Part, search: Search) -> None:
+        self.part, self.fork = part, search.fork()
+        self.fork.method = part.method
+        self.task = Task(lambda: part.run(self.fork))
+        self.alive, self.credit = True, 0.0
+        # As of the end of its last turn, since it may be at work while they are read.
+        self.bound, self.certified = -math.inf, False
+        self.history: list[tuple[float, float]] = []  # work and bound after each turn
+        self.gained_at = 0.0  # its work when it last found a clearly better point
+
+    def outlook(self, search: Search) -> float:
+        """The work that it may still need: at its recent pace, each tenfold of the gap is alike."""
+        work, explored = self.task.work, self.fork.explored
+        by_tree = work * (1 - explored) / explored if explored > 0.02 else math.inf
+        if search.point is None or not self.history:
+            return by_tree
+        then, bound = self.history[len(self.history) // 2]
+        gap, before = search.objective - self.bound, search.objective - bound
+        tolerance = search.tolerance(search.objective)
+        if not tolerance < gap < before < math.inf:
+            return by_tree
+        return min(by_tree, (work - then) * math.log(gap / tolerance) / math.log(before / gap))
+
+
+def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 1) -> None:
+    """Until the search is done, or the chain of parts has ended.
+
+    `lanes` parts have their turns at once. A bound counts once `witnesses` of them have reached it.
+    """
+    waiting = [part for part in parts if part.role is Role.chain][1:]
+    runs = [_Run(part, search) for part in parts if part not in waiting]
+    runs[0].credit = _MOST_CREDIT * lanes  # a head start
+    work, known = 0.0, search.bound
+    try:
+        while not (search.done or search.halted):
+            if not any(each.alive and each.part.role is Role.chain for each in runs):
+                if not waiting:
+                    break
+                runs.append(_Run(waiting.pop(0), search))
+            chosen = _choose([each for each in runs if each.alive], search, lanes)
+            for each in chosen:
+                each.fork.adopt(search)
+                each.fork.allowance = search.allowance
+                if each.part.role is Role.points and search.guesses:
+                    each.fork.guesses = list(search.guesses)
+            turn = min(max(_SHORTEST, work / 10), _LONGEST)
+            length = turn * (lanes if chosen[0].part.wide else 1)
+            workers = min(search.options.workers, lanes)
+            for k in take_turns([each.task for each in chosen], length, workers):
+                _gather(chosen[k], search)
+                _settle_bound(runs, search, known, witnesses)
+                if search.done or search.halted:
+                    break
+            work += turn
+            if not search.done:
+                effort.spend(turn * lanes)
+    finally:
+        for each in runs:
+            each.task.stop()
+        for each in runs:
+            each.task.close()
+            log.info("%s: work %.2f, bound %.8g", each.part.name, each.task.work, each.bound)
+    if not (search.done or search.halted) and max(each.bound for each in runs) >= search.cutoff:
+        claim = "that there is no point" if search.point is None else "the bound"
+        search.note(f"the numbers are ill-conditioned, and no second route confirmed {claim}")
+
+
+def _choose(runs: list[_Run], search: Search, lanes: int) -> list[_Run]:
+    """Each earns credit by its share, and the richest go. Bounds go first, as they can finish."""
+    bounding = [each for each in runs if each.part.role is not Role.points]
+    favourite = min(bounding, key=lambda each: (each.outlook(search), -each.bound))
+    shares = []
+    for each in runs:
+        if each in bounding:
+            shares.append(_FAVOURED if each is favourite else 1.0)
+        else:
+            recent = (each.gained_at + _SHORTEST) / (each.task.work + _SHORTEST)
+            shares.append(2.0 if search.point is None else max(2.0 * recent**2, _IDLE))
+    for each, share in zip(runs, shares, strict=True):
+        each.credit += lanes * share / sum(shares)
+    richest = sorted(runs, key=lambda each: -each.credit)
+    chosen = richest[:1]
+    if not chosen[0].part.wide:
+        chosen = [each for each in richest if not each.part.wide][:lanes]
+    for each in chosen:
+        each.credit -= lanes / len(chosen)
+    for each in runs:
+        each.credit = min(max(each.credit, -2.0 * lanes), _MOST_CREDIT * lanes)
+    return sorted(chosen, key=lambda each: each not in bounding)
+
+
+def _gather(run: _Run, search: Search) -> None:
+    fork = run.fork
+    if fork.objective < search.objective - 0.1 * search.tolerance(fork.objective):
+        run.gained_at = run.task.work
+        log.info("%s found %.8g", run.part.name, fork.objective)
+    search.adopt(fork)
+    run.alive, run.bound, run.certified = not run.task.finished, fork.bound, fork.certified
+    if fork.bound > -math.inf:
+        run.history.append((run.task.work, fork.bound))
+    if run.part.role is not Role.points:
+        search.guesses, fork.guesses = [*search.guesses, *fork.guesses][-4:], []
+    search.unbounded |= fork.unbounded
+    search.halted |= fork.halted
+    search.overstepped |= fork.overstepped
+    search.rejection = fork.rejection or search.rejection
+    for note in fork.notes:
+        search.note(note)
+
+
+def _settle_bound(runs: list[_Run], search: Search, known: float, witnesses: int) -> None:
+    """A part whose bound a point beats is wrong, and goes. "Infeasible" needs evidence."""
+    for each in runs:
+        if search.beats(each.bound):
+            log.info("%s proved %.8g, which a point beats", each.part.name, each.bound)
+            each.alive, each.bound = False, -math.inf
+    ranked = sorted(runs, key=lambda each: -each.bound)
+    best, bounds = ranked[0], [*(each.bound for each in ranked), -math.inf]
+    if best.bound == math.inf:
+        certified = any(each.certified and each.bound == math.inf for each in ranked)
+        witnesses = 1 if certified else 2
+    search.bound = max(known, bounds[witnesses - 1])
+    search.certified = search.bound == math.inf
+    if best.bound > -math.inf:
+        search.method = best.fork.method

@@ -1,0 +1,1 @@
+"""Heuristics: parts of the plan that look for points, and prove nothing."""

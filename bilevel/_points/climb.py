@@ -1,0 +1,101 @@
+"""From a point to a local optimum, by LPs.
+
+With each pair's side fixed, an LP finds the leader's best point of that pattern. A pair that is
+zero on both sides there may change sides at no cost, and its reduced cost says if that may pay.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import Flags, Floats
+from bilevel._compile.pattern import freeze_products
+from bilevel._problem import Products
+from bilevel._program import Program
+from bilevel._solvers.highs import Outcome
+from bilevel._tree.tree import Tree
+
+_ZERO = 1e-7
+_STALLS = 3  # changes of pattern without a gain, after which the climb ends
+_NODES = 30  # beyond two for each integer or pair of the leader's that is left open
+
+
+class Climber:
+    """Keeps one LP, since each pattern is a few pivots from the last."""
+
+    def __init__(self, program: Program, held: Flags) -> None:
+        """The integers in `held` keep the values that they start with."""
+        self.program, self._held = program, held
+        self._tree = Tree(replace(program, products=Products()), certify=False, presolve="on")
+        self._followers = program.pairs[program.pair_block >= 0]
+        self._open = int(np.sum(program.integer & ~held) + np.sum(program.pair_block < 0))
+
+    def climb(self, z: Floats, by_prices: bool, cutoff: float = math.inf) -> Floats | None:
+        """A point of the program, or None. `z` may be NaN outside the followers' pairs.
+
+        A pair that is zero on both sides in z starts without a price if `by_prices`.
+        """
+        program = self.program
+        lower, upper = program.lower.copy(), program.upper.copy()
+        held = self._held & ~np.isnan(z)
+        lower[held] = upper[held] = np.clip(np.round(z), lower, upper)[held]
+        multiplier, slack = self._followers.T
+        tight = z[multiplier] > _ZERO if by_prices else z[slack] <= _ZERO
+        tight = (tight | (lower[multiplier] > 0)) & (lower[slack] <= 0)
+        relaxed, tight = self._ascend(np.nan_to_num(z), tight, lower, upper)
+        if relaxed is None or not self._open:
+            return relaxed
+        if program.objective(relaxed) >= cutoff or (whole := self._settle(cutoff)) is None:
+            return None
+        z = whole
+        lower[program.integer] = upper[program.integer] = np.round(z[program.integer])
+        first, second = program.pairs[program.pair_block < 0].T
+        upper[np.where(z[first] <= z[second], first, second)] = 0.0
+        return self._ascend(z, tight, lower, upper)[0]
+
+    def _ascend(
+        self, z: Floats, tight: Flags, lower: Floats, upper: Floats
+    ) -> tuple[Floats | None, Flags]:
+        best, value, stalls = None, math.inf, 0
+        multiplier, slack = self._followers.T
+        while True:
+            zero, free = np.where(tight, slack, multiplier), np.where(tight, multiplier, slack)
+            closed = upper.copy()
+            closed[zero] = 0.0
+            if not self._solve(z, lower, closed):
+                return best, tight
+            best = z = np.clip(self._tree.lp.values(), *self._tree.box)
+            before, value = value, self.program.objective(z)
+            stalls = stalls + 1 if value >= before - 1e-7 * abs(value) else 0
+            pays = self._tree.lp.reduced_costs()[zero] < -1e-7
+            flips = pays & (z[free] <= _ZERO) & (upper[zero] > 0) & (lower[free] <= 0)
+            if stalls >= _STALLS or not (flips.any() or len(self.program.products)):
+                return best, tight
+            tight = tight ^ flips
+
+    def _solve(self, z: Floats, lower: Floats, upper: Floats) -> bool:
+        """With products, one factor of each is held at its value in z, by turns."""
+        program, products = self.program, self.program.products
+        if len(products):
+            swapped = replace(products, left=products.right, right=products.left)
+            self.program = replace(program, products=swapped)
+            frozen = freeze_products(replace(program, lower=lower, upper=upper), z)
+            self._tree = Tree(frozen, certify=False, presolve="on")
+        else:
+            self._tree.box = lower, upper
+            self._tree.lp.restrict(lower, upper)
+        return self._tree.lp.solve() is Outcome.optimal
+
+    def _settle(self, cutoff: float) -> Floats | None:
+        """Branch on the leader's other integers and its pairs, within the last pattern."""
+        tree, points = self._tree, []
+        limit = tree.nodes + _NODES + 2 * self._open
+
+        def found(z: Floats, _: float) -> float:
+            points.append(z)
+            return -math.inf
+
+        room = cutoff - self.program.constant
+        tree.minimise(tree.program.cost, found, lambda _: tree.nodes < limit, room)
+        return points[0] if points else None

@@ -1,0 +1,54 @@
+"""What SCIP prints: its log where that was asked for, and else nothing."""
+
+import ctypes
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pyscipopt
+
+_lock, _quiet = threading.Lock(), set[object]()
+
+
+class Log:
+    """SCIP's log on `sys.stdout`, without the summary that it writes at each pause."""
+
+    def __init__(self, model: pyscipopt.Model) -> None:
+        self._model, self._folder, self._shown = model, TemporaryDirectory(), 0
+        self._path = Path(self._folder.name, "scip.log")
+        model.setLogfile(str(self._path))
+
+    def relay(self, paused: bool = False) -> None:
+        text = self._path.read_text()
+        new, self._shown = text[self._shown :], len(text)
+        sys.stdout.write(new.partition("\nSCIP Status")[0] if paused else new)
+
+    def close(self) -> None:
+        self._model.setLogfile(None)
+        self.relay()
+        self._folder.cleanup()
+
+
+@contextmanager
+def no_error_lines() -> Iterator[None]:
+    """SCIP writes errors that we recover from past its quiet mode, through one global printer."""
+    key = object()
+    with _lock:
+        _quiet.add(key)
+        _call("SCIPmessageSetErrorPrinting", None, None)
+    try:
+        yield
+    finally:
+        with _lock:
+            _quiet.remove(key)
+            if not _quiet:
+                _call("SCIPmessageSetErrorPrintingDefault")
+
+
+def _call(name: str, *arguments: None) -> None:
+    """PySCIPOpt does not wrap these. Where its library hides them, the lines are printed."""
+    with suppress(OSError, AttributeError):
+        getattr(ctypes.CDLL(pyscipopt.scip.__file__), name)(*arguments)

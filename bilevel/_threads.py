@@ -1,0 +1,143 @@
+"""Functions that run in threads of their own, and pause whenever their turn's work is spent.
+
+HiGHS and SCIP release the GIL, so threads use several cores; and they need no `__main__` guard.
+"""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from bilevel import _effort as effort
+from bilevel._effort import Meter, Stopped
+from bilevel._solvers.highs import own_scheduler
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_GRACE = 1.0  # seconds for a solver to notice that it must stop; after that it is left behind
+_POLL = 0.05
+
+
+class Task(Meter):
+    """A function that works only during the turns that it is given."""
+
+    def __init__(self, function: Callable[[], object], seconds: float | None = None) -> None:
+        super().__init__(effort.meter(), seconds)
+        self.finished = False
+        self._function, self._allowed = function, 0.0
+        self._error: BaseException | None = None
+        self._go, self._resting = threading.Semaphore(0), threading.Event()
+        self._resting.set()
+        # As a daemon, a solver that ignores its interrupt cannot keep the program alive.
+        self._thread = threading.Thread(target=self._run, name="bilevel", daemon=True)
+
+    def _run(self) -> None:
+        try:
+            with suppress(Stopped), self.installed(), own_scheduler():
+                self._function()
+        except BaseException as error:
+            self._error = error
+        finally:
+            self.finished = True
+            self._resting.set()
+
+    def spend(self, work: float, nodes: int) -> None:
+        super().spend(work, nodes)
+        while self.work >= self._allowed:  # a long step is paid off over several turns
+            self._resting.set()
+            self._go.acquire()
+            super().spend(0.0, 0)
+
+    def resume(self, work: float) -> None:
+        """Let it do this much more work, without waiting for that."""
+        self._allowed += work
+        self._resting.clear()
+        if self._thread.ident is None:
+            self._thread.start()
+        else:
+            self._go.release()
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether its turn has ended. What it raised is raised here."""
+        ended = self._resting.wait(seconds)
+        if (error := self._error) is not None:
+            self._error = None
+            raise error
+        return ended
+
+    def close(self, seconds: float = 0.5 * _GRACE) -> None:
+        until = time.perf_counter() + seconds
+        while self._thread.is_alive() and time.perf_counter() < until:
+            self.stop()
+            self._go.release()
+            self._thread.join(_POLL)
+
+
+def take_turns(tasks: Sequence[Task], work: float, workers: int) -> Iterator[int]:
+    """Give each task a turn, `workers` at once, and yield their positions as they end, in order."""
+    started, nodes = 0, 0
+    before = [task.nodes for task in tasks]
+    for k, task in enumerate(tasks):
+        while True:
+            busy = sum(not each._resting.is_set() for each in tasks[k:started])
+            if started < len(tasks) and busy < workers and (workers > 1 or started == k):
+                tasks[started].resume(work)
+                started += 1
+            elif task.wait(0.002 if workers > 1 and started < len(tasks) else None):
+                break
+        nodes = task.nodes - before[k]
+        effort.meter().nodes += nodes
+        yield k
+
+
+def supervise(
+    function: Callable[[], object],
+    seconds: float | None = None,
+    watch: Callable[[], None] = lambda: None,
+) -> None:
+    """Run `function` until it ends or the time is up, whatever a solver does.
+
+    This thread stays free to call `watch` and to take Ctrl-C, which it raises once the function
+    has wound up. The solvers' state for each thread stays apart from the user's, too.
+    """
+    task = Task(function, seconds)
+    try:
+        task.resume(math.inf)
+        while not task.wait(_POLL) and task.remaining() > 0:
+            watch()
+    finally:
+        task.close(_GRACE)
+    task.wait(0)
+    effort.meter().nodes += task.nodes
+
+
+def isolated(function: Callable[[], R]) -> R:
+    """`supervise` for a function with a result and no time limit."""
+    results: list[R] = []
+    supervise(lambda: results.append(function()))
+    if not results:
+        raise Stopped
+    return results[0]
+
+
+@contextmanager
+def in_parallel(workers: int) -> Iterator[Callable[[Callable[[T], R], Sequence[T]], list[R]]]:
+    """A `map` over several threads, whose work counts as the caller's."""
+    with ThreadPoolExecutor(max(workers, 1), "bilevel") as pool:
+
+        def run(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+            meters = [Meter(effort.meter()) for _ in items]
+
+            def one(k: int) -> Any:
+                with meters[k].installed():
+                    return function(items[k])
+
+            results = list((pool.map if workers > 1 else map)(one, range(len(items))))
+            effort.spend(sum(each.work for each in meters), sum(each.nodes for each in meters))
+            return results
+
+        yield run

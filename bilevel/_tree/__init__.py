@@ -1,0 +1,1 @@
+"""The built-in branch and bound, which heuristics and methods share."""
