@@ -1,0 +1,17 @@
+"""Mid-size markets in several forms. benchmarks/agreement.py runs many more."""
+
+from functools import partial
+
+import pytest
+
+import bilevel
+from bilevel.testing import agreement
+
+# Every shape. 11, 13, 31, 52 and 54 once had a false optimum or a false "infeasible".
+SEEDS = 54, 19, 11, 30, 13, 31, 23, 24, 52, 26
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_form_is_proven_and_none_is_refuted(seed):
+    runs = agreement(seed, {"auto": partial(bilevel.solve, time_limit=10, threads=1)})
+    assert [str(run) for run in runs if run.fault or run.status != "optimal"] == []
