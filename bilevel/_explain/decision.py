@@ -9,6 +9,8 @@ from bilevel._arrays import Flags, Floats, entry_rows, matrix_of
 from bilevel._model.extracted import product_owners
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
+_CANCELLED = 1e-9  # a sum this small beside its terms is a solver's or rounding error
+
 
 def with_coefficients(problem: Problem, z: Floats) -> tuple[Problem, Flags]:
     """The products in the followers' rows at the parameters in z; and all their parameters."""
@@ -21,9 +23,9 @@ def with_coefficients(problem: Problem, z: Floats) -> tuple[Problem, Flags]:
     seen = problem.parameters.copy()
     seen[np.append(given, other[problem.owner[other] != level])] = True
     added = matrix_of(products.row, other, products.weight * z[given], problem.matrix.shape)
-    linear = replace(
-        problem, matrix=problem.matrix + added, products=problem.products.take(~inside)
-    )
+    matrix = problem.matrix + added
+    matrix = matrix.multiply(abs(matrix) > _CANCELLED * abs(added)).tocsr()
+    linear = replace(problem, matrix=matrix, products=problem.products.take(~inside))
     return linear, seen
 
 
@@ -97,4 +99,4 @@ def frozen(problem: Problem, z: Floats, held: Flags, defining: Flags) -> Problem
 def _cancelled(problem: Problem, z: Floats) -> Floats:
     """The followers' costs; where a bid cancels a cost, rounding must not break the tie."""
     cost = problem.follower_cost + problem.cost_matrix @ z
-    return np.where(abs(cost) > 1e-9 * (abs(problem.cost_matrix) @ (abs(z) + 1)), cost, 0.0)
+    return np.where(abs(cost) > _CANCELLED * (abs(problem.cost_matrix) @ (abs(z) + 1)), cost, 0.0)

@@ -1,4 +1,7 @@
-"""The followers' optimal replies and duals at one decision of the leader: a polyhedron."""
+"""The followers' optimal replies and duals at one decision of the leader: a polyhedron.
+
+All of it works on a scaled problem, where 1 is a small quantity or cost in any of the user's units.
+"""
 
 import math
 from dataclasses import replace
@@ -6,9 +9,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, components, groups, matrix_of, row_maximum
+from bilevel._arrays import (
+    Flags,
+    Floats,
+    components,
+    entry_rows,
+    groups,
+    matrix_of,
+    row_maximum,
+    submatrix,
+)
 from bilevel._compile.kkt import Kkt
-from bilevel._compile.scale import scale
 from bilevel._errors import BilevelError
 from bilevel._problem import OBJECTIVE, Products
 from bilevel._program import Program
@@ -16,10 +27,12 @@ from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.scip import Scip
 
 _TIE = 1e-8  # a multiplier or slack this small beside the terms around it counts as zero
+_ROUNDING = 1e-13  # of a cost, beside the largest in its LP
+_TOLERANCES = (1e-10, 1e-8, 1e-6)  # a loaded decision may be feasible only within the last
 _NONCONVEX_SECONDS = 60.0
 
 
-def optimal_face(kkt: Kkt, program: Program) -> Program:
+def optimal_face(kkt: Kkt, program: Program) -> "Extremes":
     """The KKT points of followers that have no parameter left, without pairs.
 
     One optimal point settles all pairs: a positive multiplier keeps its slack at zero in every
@@ -29,84 +42,92 @@ def optimal_face(kkt: Kkt, program: Program) -> Program:
     gap = np.zeros(program.width)
     gap[kkt.followed] = (problem.column_sense * problem.follower_cost)[kkt.followed]
     gap[kkt.multipliers] = -conditions.rhs
-    scaled = scale(replace(program, cost=gap, products=Products()))
-    lp = Lp.relaxing(scaled.program, dual_feasibility_tolerance=1e-9)
-    if lp.solve() is not Outcome.optimal:
+    lp = Lp.relaxing(replace(program, cost=gap, products=Products()))
+    if _solve(lp) is not Outcome.optimal:
         raise BilevelError(
             "A follower has no optimal reply to the leader's loaded decision: it is infeasible "
             "or unbounded there. Solve the model first, or load another decision."
         )
-    z = scaled.restore(lp.values())
+    z = np.clip(lp.values(), program.lower, program.upper)
 
-    own, block = conditions.own, conditions.block
-    costs = np.zeros(block.max(initial=-1) + 2)
-    np.maximum.at(costs, np.minimum(problem.blocks[1], len(costs) - 1), abs(problem.follower_cost))
-    weight = row_maximum(own, abs(own.data))
-    priced = z[kkt.multipliers] * weight > _TIE * np.maximum(costs[block], _TIE)
+    own, block = conditions.own, problem.blocks[1]
+    # A multiplier counts if it shows in some variable's reduced cost, beside that one's own terms.
+    pushes = abs(own.data) * abs(z[kkt.multipliers])[entry_rows(own)]
+    sizes = abs(problem.follower_cost) + np.bincount(own.indices, pushes, len(block))
+    largest = np.zeros(block.max(initial=-1) + 2)
+    np.maximum.at(largest, block, sizes)
+    unfelt = _TIE * sizes + _ROUNDING * np.maximum(largest[block], 1.0)
+    priced = row_maximum(own, pushes / unfelt[own.indices]) > 1
     terms = row_maximum(own, abs(own.data) * (1 + abs(z[own.indices])))
     loose = z[kkt.slacks] > _TIE * np.where(terms > 0, terms, 1.0)
     upper = program.upper.copy()
     upper[kkt.slacks[~conditions.equality & priced & ~loose]] = 0.0
     upper[kkt.multipliers[~conditions.equality & loose & ~priced]] = 0.0
     every = np.arange(program.height), np.arange(program.width)
-    return replace(program, upper=upper).part(*every, np.zeros(0, dtype=np.intp))
-
-
-def nearest(face: Program, columns: Ints, values: Floats) -> Floats:
-    """A point of the face whose `columns` are closest to `values`, in the sum of distances."""
-    count = len(columns)
-    wider = face.with_columns([""] * 2 * count, 0.0, np.inf)
-    chosen = matrix_of(np.arange(count), columns, 1.0, (count, face.width))
-    rows = sparse.hstack([chosen, sparse.eye_array(count), -sparse.eye_array(count)], format="csr")
-    wider = wider.with_rows([""] * count, rows, values, values)
-    cost = (np.arange(wider.width) >= face.width).astype(float)
-    scaled = scale(replace(wider, cost=cost, products=Products()))
-    lp = Lp.relaxing(scaled.program)
-    _require(lp.solve() is Outcome.optimal)
-    return scaled.restore(lp.values())[: face.width]
+    return Extremes(replace(program, upper=upper).part(*every, np.zeros(0, dtype=np.intp)), z)
 
 
 class Extremes:
-    """Minimises one function after another over a face, each independent part on its own."""
+    """Minimises one function after another over a face, each independent part on its own.
 
-    def __init__(self, face: Program) -> None:
-        self.face = face
-        self._fixed = fixed = face.lower == face.upper
-        self._values = np.where(fixed, face.lower, 0.0)
-        shift = face.matrix @ self._values
+    The LPs are in steps from `point`, which lies on the face. So no rounding makes them infeasible.
+    """
+
+    def __init__(self, face: Program, point: Floats) -> None:
+        self.face, self.point = face, np.clip(point, face.lower, face.upper)
         rows = np.flatnonzero(np.isfinite(face.row_lower) | np.isfinite(face.row_upper))
-        self._columns = np.flatnonzero(~fixed)
-        shifted = replace(
-            face,
-            row_lower=face.row_lower - shift,
-            row_upper=face.row_upper - shift,
-            products=Products(),
+        self._columns = columns = np.flatnonzero(face.lower < face.upper)
+        self._matrix = submatrix(face.matrix, rows, columns)
+        activity, equal = face.matrix @ self.point, face.row_lower == face.row_upper
+        self._sides = (
+            np.where(equal, 0.0, np.minimum(face.row_lower - activity, 0.0))[rows],
+            np.where(equal, 0.0, np.maximum(face.row_upper - activity, 0.0))[rows],
         )
-        scaled = scale(shifted.part(rows, self._columns, np.zeros(0, dtype=np.intp)))
-        self._program = scaled.program
-        self._unit = scaled.restore(np.ones(len(self._columns)))
-        row_part, self._part = components(self._program.matrix)
+        self._bounds = (face.lower - self.point)[columns], (face.upper - self.point)[columns]
+        row_part, self._part = components(self._matrix)
         count = len(row_part) + len(self._part)
         self._rows_of, self._columns_of = groups(row_part, count), groups(self._part, count)
         self._lps: dict[int, Lp] = {}
 
     def holding(self, held: Flags, z: Floats) -> "Extremes":
-        """The part of the face where the `held` columns are as in z."""
+        """The part of the face where the `held` columns are as in its point z."""
         lower, upper = (np.where(held, z, side) for side in (self.face.lower, self.face.upper))
-        return Extremes(replace(self.face, lower=lower, upper=upper))
+        return Extremes(replace(self.face, lower=lower, upper=upper), z)
+
+    def nearest(self, values: Floats) -> Floats:
+        """The point with the least sum of distances from `values`, where those are not NaN."""
+        wanted = (values - self.point)[self._columns]
+        given = np.flatnonzero(np.isfinite(wanted))
+        count, width = len(given), len(wanted)
+        eye, chosen = (
+            sparse.eye_array(count),
+            matrix_of(np.arange(count), given, 1.0, (count, width)),
+        )
+        lp = Lp(
+            sparse.block_array([[self._matrix, None, None], [chosen, eye, -eye]], format="csr"),
+            *(np.append(side, wanted[given]) for side in self._sides),
+            np.append(self._bounds[0], np.zeros(2 * count)),
+            np.append(self._bounds[1], np.full(2 * count, np.inf)),
+            np.append(np.zeros(width), np.ones(2 * count)),
+        )
+        _require(_solve(lp) is Outcome.optimal)
+        z = self.point.copy()
+        z[self._columns] += lp.values()[:width]
+        return np.clip(z, self.face.lower, self.face.upper)
 
     def least(self, cost: Floats) -> float:
         """The least of a linear function that no row with a product bears on."""
-        total = float(cost @ self._values)
-        cost = cost[self._columns] * self._unit
+        total = float(cost @ self.point)
+        cost = cost[self._columns]
         for part in np.unique(self._part[cost != 0]).tolist():
-            lp = self._lp(part)
-            lp.set_cost(cost[self._columns_of[part]])
-            outcome = lp.solve()
+            lp, own = self._lp(part), cost[self._columns_of[part]]
+            unit = abs(own).max()
+            lp.set_cost(own / unit)
+            outcome = _solve(lp)
             if outcome is Outcome.unbounded:
                 return -math.inf
             _require(outcome is Outcome.optimal)
-            total += lp.objective()
+            total += unit * lp.objective()
         return total
 
     def least_quadratic(self, cost: Floats, products: Products) -> float:
@@ -125,13 +146,24 @@ class Extremes:
 
     def _lp(self, part: int) -> Lp:
         if part not in self._lps:
-            p, rows, columns = self._program, self._rows_of[part], self._columns_of[part]
+            rows, columns = self._rows_of[part], self._columns_of[part]
             self._lps[part] = Lp(
-                p.matrix[rows][:, columns],
-                *(p.row_lower[rows], p.row_upper[rows], p.lower[columns], p.upper[columns]),
+                submatrix(self._matrix, rows, columns),
+                *(side[rows] for side in self._sides),
+                *(bound[columns] for bound in self._bounds),
                 np.zeros(len(columns)),
             )
         return self._lps[part]
+
+
+def _solve(lp: Lp) -> Outcome:
+    """As exactly as the solver can, since a rare scenario's costs lie far below the others."""
+    for tolerance in _TOLERANCES:
+        lp.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+        lp.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+        if (outcome := lp.solve()) is Outcome.optimal:
+            break
+    return outcome
 
 
 def _require(solved: bool) -> None:

@@ -12,14 +12,17 @@ from pyomo.repn import generate_standard_repn
 from bilevel._arrays import Floats, matrix_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.linearise import linearise
+from bilevel._compile.units import scaled
 from bilevel._errors import BilevelError, listing
 from bilevel._explain.decision import definitions, frozen, with_coefficients
-from bilevel._explain.face import Extremes, nearest, optimal_face
+from bilevel._explain.face import Extremes, optimal_face
 from bilevel._model.extract import checked
 from bilevel._model.extracted import Auxiliary
 from bilevel._problem import LEADER, OBJECTIVE, Products
 from bilevel._result import Summarised
 from bilevel._verify import TOLERANCE
+
+_NOISE = 1e-9  # of a price in the scaled problem
 
 
 def ties(model: Any) -> "Ties":
@@ -43,7 +46,10 @@ class Ties(Summarised):
         extracted = checked(model)
         loaded = extracted.loaded()
         problem, seen = with_coefficients(extracted.problem, np.nan_to_num(loaded))
-        self._problem = problem
+        self._problem = problem = scaled(problem)
+        assert problem.units is not None
+        self._units = problem.units
+        loaded /= self._units.column
         self._variables, self._constraints = extracted.variables, extracted.constraints
         self._column = {id(variable): j for j, variable in enumerate(self._variables)}
         self._row = {id(constraint): i for i, constraint in enumerate(self._constraints)}
@@ -70,12 +76,14 @@ class Ties(Summarised):
         row_lower[limits] = -np.inf
         kept = ~np.isin(program.products.row, np.append(limits, OBJECTIVE))
         free = replace(program, row_lower=row_lower, products=program.products.take(kept))
-        self._face = Extremes(optimal_face(self._kkt, free))
+        self._face = optimal_face(self._kkt, free)
 
         given = np.flatnonzero(self._replies & np.isfinite(loaded))
-        self._point = nearest(self._face.face, given, loaded[given])
+        wanted = np.full(program.width, np.nan)
+        wanted[given] = loaded[given]
+        self._point = self._face.nearest(wanted)
         notes = []
-        if not np.allclose(self._point[given], loaded[given], 10 * TOLERANCE, 10 * TOLERANCE):
+        if not np.allclose(self._point[given], loaded[given], 10 * TOLERANCE, TOLERANCE):
             notes.append(
                 "the loaded reply or prices are not optimal; the nearest that are stand in"
             )
@@ -114,7 +122,8 @@ class Ties(Summarised):
     def prices(self) -> dict[str, tuple[float, float]]:
         """The range of every `Dual`, by name."""
         priced = np.flatnonzero(self._problem.dual_of >= 0)
-        return {self._problem.names[j]: self._ends(self._unit(j)) for j in priced}
+        names, units = self._problem.names, self._units.column
+        return {names[j]: self._ends(units[j] * self._unit(j)) for j in priced}
 
     @cached_property
     def at_risk(self) -> tuple[str, ...]:
@@ -146,7 +155,7 @@ class Ties(Summarised):
                 raise BilevelError(f"{quantity.name} is not an active constraint of a follower.")
             cost = np.zeros(self._program.width)
             cost[self._kkt.multipliers] = self._kkt.duals[[i]].toarray().ravel()
-            return self._ends(cost)
+            return self._ends(self._units.dual[i] * cost)
         numeric = getattr(quantity, "is_numeric_type", bool)()
         form = generate_standard_repn(quantity, quadratic=False) if numeric else None
         if form is None or not form.is_linear():
@@ -158,7 +167,8 @@ class Ties(Summarised):
             if j < 0:
                 raise BilevelError(f"{variable.name} is not used in the analysed model.")
         shape = (1, self._program.width)
-        cost = matrix_of([0] * len(columns), columns, form.linear_coefs, shape).toarray().ravel()
+        weights = np.array(form.linear_coefs, dtype=float) * self._units.column[columns]
+        cost = matrix_of([0] * len(columns), columns, weights, shape).toarray().ravel()
         low, high = self._ends(cost)
         return low + form.constant, high + form.constant
 
@@ -169,10 +179,11 @@ class Ties(Summarised):
             "worst prices": f"{self.worst_prices:.10g}",
             "worst of both": f"{self.worst:.10g}",
         }
+        units = self._units.column[self._problem.dual_of >= 0]
         wide = [
             f"{name} in [{low:.6g}, {high:.6g}]"
-            for name, (low, high) in self.prices.items()
-            if not math.isclose(low, high, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
+            for (name, (low, high)), unit in zip(self.prices.items(), units, strict=True)
+            if not math.isclose(low, high, rel_tol=TOLERANCE, abs_tol=_NOISE * unit)
         ]
         if wide:
             fields["not unique"] = listing(wide, len(wide))
