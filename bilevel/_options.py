@@ -9,6 +9,7 @@ from typing import Any
 
 from bilevel._errors import BilevelError
 from bilevel._result import Progress
+from bilevel._solvers.features import PLAIN_NAMES
 
 METHODS = ("auto", "sos1", "bigm", "strong-duality", "decompose")
 
@@ -42,6 +43,8 @@ class Options:
         if not isinstance(self.warmstart, bool):
             raise BilevelError(f"warmstart must be True or False, not {self.warmstart!r}.")
         self._check_solver_options()
+        if isinstance(self.solver, str):
+            object.__setattr__(self, "solver", PLAIN_NAMES.get(self.solver, self.solver))
         if self.time_limit is not None:
             _require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
         if self.threads is not None:

@@ -4,11 +4,13 @@ import logging
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bilevel._compile.kkt import derive
+from bilevel._arrays import Floats
+from bilevel._compile.kkt import Kkt, derive
 from bilevel._compile.pipeline import products_left, single_level
 from bilevel._errors import BilevelError
 from bilevel._export.model import Origin, Reformulation, build
@@ -19,9 +21,16 @@ from bilevel._methods.reformulations.formulation import (
     needed_bounds,
 )
 from bilevel._model.extract import extract
+from bilevel._model.extracted import Extracted
 from bilevel._options import Options
+from bilevel._plan.job import Job
 from bilevel._plan.parts import choose
+from bilevel._points.warm import start_from
+from bilevel._problem import LEADER, Problem
+from bilevel._program import Program, Reduction
+from bilevel._result import Result
 from bilevel._search import Search
+from bilevel._threads import isolated
 
 log = logging.getLogger("bilevel")
 
@@ -48,8 +57,19 @@ def reformulate(
         )
     extracted = extract(model)
     search = Search(derive(extracted.problem), options, time.perf_counter())
+    exact, lowered = isolated(lambda: _formulate(search))
+    for note in search.notes:
+        log.warning(note)
+    restore = partial(_restore, extracted, search.kkt, exact, search.method)
+    return build(Origin(model, extracted, search.method, lowered, restore), search.notes)
+
+
+def _formulate(search: Search) -> tuple[Program, Program]:
+    """The program with its pairs, and the method's, which starts with the same columns."""
     program = single_level(search.kkt)
-    method = choose(options, bool(len(program.products))).replace("auto", "sos1")
+    search.method = method = choose(search.options, bool(len(program.products))).replace(
+        "auto", "sos1"
+    )
     setting = dispatch.setting(method, program, search)
     formulation = setting.formulate(search, room=1.0)  # for rows that the user adds
     if search.unbounded and method == "bigm":
@@ -72,7 +92,44 @@ def reformulate(
         search.note(f"nonconvex, so it needs a global solver: {products_left(lowered)}")
     elif (largest := largest_constant(lowered)) > TRUSTED_CONSTANT:
         search.note(f"a constant of {largest:.2g} is too large for a solver's default tolerances")
-    for note in search.notes:
-        log.warning(note)
-    origin = Origin(model, extracted, search.kkt, formulation.exact, method)
-    return build(origin, lowered, search.notes)
+    return formulation.exact, lowered
+
+
+def _restore(
+    extracted: Extracted, kkt: Kkt, exact: Program, method: str, z: Floats, notes: tuple[str, ...]
+) -> Result:
+    """Verify a solver's point, or else repair it, and load it."""
+    search, z = Search(kkt, Options(method), time.perf_counter()), z[: exact.width]
+
+    def verify() -> tuple[Search, Floats | None]:
+        # A repair would also move a sound point, and knows nothing of rows that the user added.
+        if not search.accept(Reduction(exact), z):
+            repaired = f"the solver's point was repaired, since {search.rejection}"
+            if search.submit(Reduction(exact), z):
+                search.note(repaired)
+                search.rejection = None
+            elif (point := (job := _with_new_reply(kkt.problem, z, search)).point) is not None:
+                job.search.note(f"{repaired}; only its decision was kept")
+                return job.search, point.values
+        return search, None if search.point is None else search.point.values
+
+    found, values = isolated(verify)
+    for note in notes:
+        found.note(note)
+    if values is not None:
+        extracted.load(values)
+    return found.result()
+
+
+def _with_new_reply(problem: Problem, z: Floats, search: Search) -> Job:
+    """For a point whose pairs have leaked so far that they no longer show its pattern."""
+    values = z[: len(problem.cost)]
+    values = np.clip(
+        np.where(problem.integer, np.round(values), values), problem.lower, problem.upper
+    )
+    decided = (problem.owner == LEADER) & (problem.dual_of < 0)
+    lower, upper = (np.where(decided, values, side) for side in (problem.lower, problem.upper))
+    job = Job(replace(problem, lower=lower, upper=upper), search.options, search.started)
+    assert job.stated.units is not None
+    start_from(values / job.stated.units.column, job.search)
+    return job

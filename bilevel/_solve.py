@@ -20,6 +20,7 @@ from bilevel._problem import Point, Problem
 from bilevel._progress import Reporter
 from bilevel._result import Progress, Result, Status
 from bilevel._search import Search
+from bilevel._solvers.trial import try_options
 from bilevel._threads import supervise
 
 _DIAGNOSIS_SECONDS = 5.0
@@ -70,6 +71,8 @@ def solve(
         solver_options=solver_options,
     )
     choose(options)
+    if solver_options:
+        try_options(options.solver, solver_options)
     try:
         extracted = extract(model)
     except KeyboardInterrupt:

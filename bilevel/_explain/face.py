@@ -42,7 +42,7 @@ def optimal_face(kkt: Kkt, program: Program) -> "Extremes":
     gap = np.zeros(program.width)
     gap[kkt.followed] = (problem.column_sense * problem.follower_cost)[kkt.followed]
     gap[kkt.multipliers] = -conditions.rhs
-    lp = Lp.relaxing(replace(program, cost=gap, products=Products()))
+    lp = Lp.relaxing(replace(program, cost=gap, products=Products()), certify=False)
     if _solve(lp) is not Outcome.optimal:
         raise BilevelError(
             "A follower has no optimal reply to the leader's loaded decision: it is infeasible "
@@ -105,7 +105,8 @@ class Extremes:
         )
         lp = Lp(
             sparse.block_array([[self._matrix, None, None], [chosen, eye, -eye]], format="csr"),
-            *(np.append(side, wanted[given]) for side in self._sides),
+            np.append(self._sides[0], wanted[given]),
+            np.append(self._sides[1], wanted[given]),
             np.append(self._bounds[0], np.zeros(2 * count)),
             np.append(self._bounds[1], np.full(2 * count, np.inf)),
             np.append(np.zeros(width), np.ones(2 * count)),
@@ -149,8 +150,8 @@ class Extremes:
             rows, columns = self._rows_of[part], self._columns_of[part]
             self._lps[part] = Lp(
                 submatrix(self._matrix, rows, columns),
-                *(side[rows] for side in self._sides),
-                *(bound[columns] for bound in self._bounds),
+                *(self._sides[0][rows], self._sides[1][rows]),
+                *(self._bounds[0][columns], self._bounds[1][columns]),
                 np.zeros(len(columns)),
             )
         return self._lps[part]

@@ -16,6 +16,7 @@ from bilevel._explain.page import Line, Section, as_latex, as_text
 from bilevel._explain.selection import select
 from bilevel._model.extract import extract
 from bilevel._problem import OBJECTIVE
+from bilevel._threads import isolated
 
 _MOST_SHOWN = 150  # conditions that a notebook sets unasked
 
@@ -130,7 +131,7 @@ class KktSystem:
 
         For a block, the terms in that block's variables, multipliers and duals.
         """
-        program, sense = linearise(self._kkt), self._problem.sense
+        program, sense = isolated(lambda: linearise(self._kkt)), self._problem.sense
         shown = np.full(program.width, self._whole)
         shown[np.concatenate([self._columns, self._priced])] = True
         shown[self._kkt.multipliers[self._chosen]] = True

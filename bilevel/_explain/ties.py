@@ -20,6 +20,7 @@ from bilevel._model.extract import checked
 from bilevel._model.extracted import Auxiliary
 from bilevel._problem import LEADER, OBJECTIVE, Products
 from bilevel._result import Summarised
+from bilevel._threads import isolated
 from bilevel._verify import TOLERANCE
 
 _NOISE = 1e-9  # of a price in the scaled problem
@@ -31,7 +32,7 @@ def ties(model: Any) -> "Ties":
     Raises:
         BilevelError: A decision has no value, or a follower has no optimal reply to it.
     """
-    return Ties(model)
+    return isolated(lambda: Ties(model))
 
 
 class Ties(Summarised):
@@ -123,11 +124,14 @@ class Ties(Summarised):
         """The range of every `Dual`, by name."""
         priced = np.flatnonzero(self._problem.dual_of >= 0)
         names, units = self._problem.names, self._units.column
-        return {names[j]: self._ends(units[j] * self._unit(j)) for j in priced}
+        return isolated(lambda: {names[j]: self._ends(units[j] * self._unit(j)) for j in priced})
 
     @cached_property
     def at_risk(self) -> tuple[str, ...]:
         """The leader's rows, and variables with bounds, that some tie would violate."""
+        return isolated(self._endangered)
+
+    def _endangered(self) -> tuple[str, ...]:
         problem, program = self._problem, self._program
         names = []
         for k in self._limits:
@@ -155,7 +159,7 @@ class Ties(Summarised):
                 raise BilevelError(f"{quantity.name} is not an active constraint of a follower.")
             cost = np.zeros(self._program.width)
             cost[self._kkt.multipliers] = self._kkt.duals[[i]].toarray().ravel()
-            return self._ends(self._units.dual[i] * cost)
+            return isolated(lambda: self._ends(self._units.dual[i] * cost))
         numeric = getattr(quantity, "is_numeric_type", bool)()
         form = generate_standard_repn(quantity, quadratic=False) if numeric else None
         if form is None or not form.is_linear():
@@ -169,7 +173,7 @@ class Ties(Summarised):
         shape = (1, self._program.width)
         weights = np.array(form.linear_coefs, dtype=float) * self._units.column[columns]
         cost = matrix_of([0] * len(columns), columns, weights, shape).toarray().ravel()
-        low, high = self._ends(cost)
+        low, high = isolated(lambda: self._ends(cost))
         return low + form.constant, high + form.constant
 
     def __str__(self) -> str:
@@ -213,7 +217,8 @@ class Ties(Summarised):
         program, sign = self._program, -1.0 if worst else 1.0
         products = program.products.take(program.products.row == OBJECTIVE)
         signed = replace(products, weight=sign * products.weight)
-        value = sign * face.least_quadratic(sign * program.cost, signed) + program.constant
+        value = sign * isolated(lambda: face.least_quadratic(sign * program.cost, signed))
+        value += program.constant
         return self._problem.sense * value + 0.0
 
     def _escapes(self, row: Floats, products: Products, low: float, high: float) -> bool:

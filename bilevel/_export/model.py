@@ -1,7 +1,7 @@
 """The Pyomo model that `reformulate` returns."""
 
 import os
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,14 @@ import pyomo.environ as pyo
 from pyomo.opt import WriterFactory
 from pyomo.opt.base.formats import guess_format
 
-from bilevel._compile.kkt import Kkt
+from bilevel._arrays import Floats
 from bilevel._errors import BilevelError
 from bilevel._export.labels import Labels
 from bilevel._export.mps import write_mps
 from bilevel._model.extracted import Auxiliary, Extracted
-from bilevel._options import Options
 from bilevel._problem import LEADER
-from bilevel._program import Program, Reduction
+from bilevel._program import Program
 from bilevel._result import Result
-from bilevel._search import Search
 from bilevel._solvers import expressions
 
 # Solvers take a component called `dual`, `slack` or `rc` for a suffix.
@@ -34,9 +32,9 @@ class Origin:
 
     model: Any  # Pyomo's components lose their names with their model
     extracted: Extracted
-    kkt: Kkt
-    exact: Program
     method: str
+    program: Program  # what was exported
+    restore: Callable[[Floats, tuple[str, ...]], Result]  # from a point of it, and the notes
 
     def __deepcopy__(self, memo: Any) -> "Origin":
         return self
@@ -100,28 +98,15 @@ class Reformulation(pyo.ConcreteModel):
         origin = self._origin
         if origin is None:
             raise BilevelError("A pickled reformulation has lost its source. Reformulate again.")
-        exact = origin.exact
-        variables = self._columns[: exact.width]
         if all(variable.value is None for variable in self._columns):
             raise BilevelError(f"{self.name} holds no solution. Solve it first.")
-        search = Search(origin.kkt, Options(origin.method), time.perf_counter())
-        z = expressions.values_of(variables, exact)
-        # Polishing would also move a sound point, and knows nothing of rows that the user added.
-        if not search.accept(Reduction(exact), z):
-            fault = search.rejection
-            if search.submit(Reduction(exact), z):
-                search.note(f"the solver's point was repaired by an LP, since {fault}")
-                search.rejection = None
-        for note in self.notes:
-            search.note(note)
-        if search.point is not None:
-            origin.extracted.load(search.point.values)
-        return search.result()
+        return origin.restore(expressions.values_of(self._columns, origin.program), self.notes)
 
 
-def build(origin: Origin, program: Program, notes: list[str]) -> Reformulation:
-    """`program` in Pyomo, with the objective in the leader's sense."""
-    model, extracted, problem = origin.model, origin.extracted, origin.kkt.problem
+def build(origin: Origin, notes: list[str]) -> Reformulation:
+    """The program in Pyomo, with the objective in the leader's sense."""
+    model, extracted, program = origin.model, origin.extracted, origin.program
+    problem = extracted.problem
     single = Reformulation(name=f"{model.local_name}_{origin.method}".replace("-", "_"))
     single.notes, single._origin = tuple(notes), origin
     places = _Places(model, single)

@@ -67,6 +67,8 @@ class External(Mip):
         options = {key: value for key, value in named if key is not None}
         options |= dict(family.always)
         options |= dict(family.for_products if len(self._program.products) else ())
+        if len(self._program.products) and not len(self._program.pairs) and not self._options:
+            options |= dict(family.stall)
         try:
             adapter = self._adapter(seconds)
             with self._watching(adapter, deadline):

@@ -11,8 +11,13 @@ from bilevel._errors import BilevelError
 log = logging.getLogger("bilevel")
 
 SOS1, PRODUCTS = "SOS1 constraints", "nonconvex products"
-# SCIP 10's bound cuts can cut off the optimum where a variable bounds one member of a pair.
-NO_BOUND_CUTS = "constraints/SOS1/boundcutsfreq", -1
+# Pyomo's other names for the solvers that are built in, or are best run as a command.
+PLAIN_NAMES = {
+    "appsi_highs": "highs",
+    "scip_direct": "scip",
+    "scip_persistent": "scip",
+    "appsi_cbc": "cbc",
+}
 
 
 class Family(NamedTuple):
@@ -21,6 +26,7 @@ class Family(NamedTuple):
     abs_gap: str | None = None
     reports_bound: bool = True  # through Pyomo, and with all its digits
     for_products: tuple[tuple[str, Any], ...] = ()
+    stall: tuple[tuple[str, Any], ...] = ()  # ends spatial branching, for the pairs to finish
     always: tuple[tuple[str, Any], ...] = ()
     refusal: re.Pattern[str] | None = None  # how its log tells of an option that it passed over
 
@@ -30,8 +36,8 @@ _CBC_REFUSAL = re.compile(
 )
 _LIBRARIES = {"gurobi": "gurobipy", "cplex": "cplex", "xpress": "xpress"}
 _FAMILIES = {
-    "highs": Family((), "mip_rel_gap", "mip_abs_gap"),
-    "scip": Family((SOS1, PRODUCTS), "limits/gap", "limits/absgap", always=(NO_BOUND_CUTS,)),
+    "highs": Family(()),
+    "scip": Family((SOS1, PRODUCTS)),
     "cbc": Family(
         (),
         "ratioGap",
@@ -41,7 +47,13 @@ _FAMILIES = {
         refusal=_CBC_REFUSAL,
     ),
     "glpk": Family((), "mipgap", reports_bound=False),
-    "gurobi": Family((SOS1, PRODUCTS), "MIPGap", "MIPGapAbs", for_products=(("NonConvex", 2),)),
+    "gurobi": Family(
+        (SOS1, PRODUCTS),
+        "MIPGap",
+        "MIPGapAbs",
+        for_products=(("NonConvex", 2),),
+        stall=(("NodeLimit", 20_000),),
+    ),
     "cplex": Family((SOS1,), "mip_tolerances_mipgap", "mip_tolerances_absmipgap"),
     # By default it drops nodes within 1e-4 of its point, and leaves them out of its bound.
     "xpress": Family(

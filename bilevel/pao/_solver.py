@@ -1,5 +1,6 @@
 """PAO's `Solver` and its results, over `bilevel.solve`."""
 
+import inspect
 import logging
 import math
 import warnings
@@ -20,7 +21,6 @@ from bilevel._model.levels import Levels
 from bilevel._model.switches import unbounded_factors
 
 _BILEVEL = ("pao.pyomo.FA", "pao.pyomo.REG", "pao.pyomo.PCCG", "pao.pyomo.MIBS")
-_OURS = ("method", "time_limit", "rel_gap", "threads", "big_m", "grid", "tee", "progress")
 _NOT_NEEDED = ("bigm", "nlp_solver")
 
 
@@ -60,7 +60,7 @@ class Solver:
         if not isinstance(linearize, Real) or not 0 <= float(linearize) < math.inf:
             raise BilevelError(f"linearize_bigm must be a positive number, not {linearize!r}.")
         mip_solver = options.pop("mip_solver", options.pop("solver", None))
-        if unknown := sorted(set(options) - {*_OURS, *_NOT_NEEDED}):
+        if unknown := sorted(set(options) - {*_ours(), *_NOT_NEEDED}):
             raise BilevelError(f"Unknown options for {self.name}: {', '.join(unknown)}.")
         for key in _NOT_NEEDED:
             if options.pop(key, None) is not None:
@@ -77,6 +77,10 @@ class Solver:
         if load and working is not model and results.found_feasible_solution():
             results.store_to(model)
         return results
+
+
+def _ours() -> list[str]:
+    return list(inspect.signature(bilevel.solve).parameters)[1:]
 
 
 def _variables(model: Any) -> list[Any]:
@@ -110,17 +114,40 @@ def _installed(name: str) -> bool:
         return bool(pyo.SolverFactory(name).available(exception_flag=False))
 
 
+def _inner(mip_solver: Any) -> tuple[str | None, dict[str, Any], dict[str, Any]]:
+    """The inner solver's name, its own options, and those that stand for `bilevel.solve`'s."""
+    if mip_solver is None or isinstance(mip_solver, str):
+        return mip_solver, {}, {}
+    if isinstance(mip_solver, Solver):
+        own = dict(vars(mip_solver.config))
+        own.pop("load_solutions", None)
+        shared = {key: own.pop(key, None) for key in ("tee", "time_limit")}
+    else:  # one of Pyomo's, or PAO's wrapper of one
+        own = dict(getattr(mip_solver, "solver_options", None) or {})
+        own |= dict(getattr(mip_solver, "options", None) or {})
+        shared = {"time_limit": getattr(getattr(mip_solver, "config", None), "time_limit", None)}
+    name = getattr(mip_solver, "name", None)
+    if not isinstance(name, str):  # Pyomo's appsi solvers have it only as the name of a class
+        names = (f"appsi_{kind.__name__.lower()}" for kind in type(mip_solver).__mro__)
+        name = next((each for each in names if each in pyo.SolverFactory), None)
+    if name is None:
+        raise BilevelError(f"mip_solver must be a solver or its name, not {mip_solver!r}.")
+    return name, own, {key: value for key, value in shared.items() if value}
+
+
 def _solve(model: Any, mip_solver: Any, options: dict[str, Any]) -> Any:
     """PAO needs a MIP solver, so scripts name one whether or not their author prefers it."""
-    name = mip_solver if isinstance(mip_solver, str) else getattr(mip_solver, "name", None)
-    if not isinstance(name, str) or "highs" in name.lower() or "scip" in name.lower():
+    name, own, shared = _inner(mip_solver)
+    options |= {key: value for key, value in shared.items() if not options.get(key)}
+    own |= options.pop("solver_options", None) or {}
+    if own:  # they are meant for this solver, so no other may stand in
+        return bilevel.solve(model, solver=name, solver_options=own, **options)
+    if name is None or "highs" in name.lower() or "scip" in name.lower():
         return bilevel.solve(model, **options)
-    reason = "it is not installed."
-    if _installed(name):
-        try:
-            return bilevel.solve(model, solver=name, **options)
-        except BilevelError as error:
-            reason = str(error)
+    try:
+        return bilevel.solve(model, solver=name, **options)
+    except BilevelError as error:
+        reason = str(error)
     result = bilevel.solve(model, **options)
     warnings.warn(f"HiGHS and SCIP were used in place of {name}: {reason}", stacklevel=3)
     return result

@@ -217,3 +217,27 @@ def test_a_submodel_that_takes_the_leaders_variables_says_so():
     first, second = (str(warning.message) for warning in caught)
     assert "sub has no fixed=" in first and "outside it: x, y" in first
     assert "No variable is decided by the leader" in second
+
+
+def pyomos(name, **options):
+    solver = pyo.SolverFactory(name)
+    solver.options.update(options)
+    return solver
+
+
+@pytest.mark.parametrize("make", [Solver, pyomos])
+@pytest.mark.parametrize("name", ["highs", "appsi_highs"])
+def test_an_inner_solvers_options_reach_it_or_are_refused(make, name, tmp_path):
+    log = tmp_path / "highs.log"
+    inner = make(name, log_file=str(log), output_flag=True, log_to_console=False)
+    assert Solver("pao.pyomo.FA", mip_solver=inner).solve(bard()).check_optimal_termination()
+    assert log.exists()
+    with pytest.raises(bilevel.BilevelError, match="seconds"):
+        Solver("pao.pyomo.FA", mip_solver=make(name, seconds=7)).solve(bard())
+
+
+def test_no_solver_stands_in_for_one_that_has_options():
+    with pytest.raises(bilevel.BilevelError, match="Unknown solver 'absent'"):
+        Solver("pao.pyomo.FA", mip_solver=Solver("absent", seconds=7)).solve(bard())
+    results = Solver("pao.pyomo.FA", mip_solver=Solver("highs", time_limit=1e-9)).solve(bard())
+    assert "time limit" in results.result.notes[0]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import reduce
 from typing import Any
 
-import cplex  # type: ignore[import-untyped]
+import cplex
 import numpy as np
 
 from bilevel._arrays import Floats

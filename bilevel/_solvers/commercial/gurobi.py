@@ -21,7 +21,6 @@ _WORDS = {
     GRB.NODE_LIMIT: "nodelimit",
     GRB.INTERRUPTED: "userinterrupt",
 }
-_SPATIAL_NODES = 20_000  # as for SCIP: beyond these, branching on the pairs closes the gap sooner
 
 
 class Gurobi:
@@ -31,11 +30,8 @@ class Gurobi:
 
     def solve(self, program: Program, options: Mapping[str, Any]) -> Answer:
         with gp.Env(empty=True) as env:
-            ours = {"LogToConsole": int(self._tee)}
-            if len(program.products) and not len(program.pairs):
-                ours["NodeLimit"] = _SPATIAL_NODES
             # Before the start, so that the banner is hidden and a licence's options count.
-            for name, setting in {**ours, **options}.items():
+            for name, setting in {"LogToConsole": int(self._tee), **options}.items():
                 env.setParam(name, setting)
             with gp.Model(env=env.start()) as model:
                 z = _declare(model, program)

@@ -1,5 +1,7 @@
 """What counts as a tie depends on neither the units nor the weights of scenarios."""
 
+import runpy
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -53,7 +55,9 @@ def test_weighted_markets_agree_with_their_merit_orders(seed, power, money):
         f.offered = pyo.Constraint(expr=f.own <= m.offer)
         load = (31.7 + size[: step[t]].sum()) * power
         f.balance = pyo.Constraint(expr=f.own + sum(f.g.values()) == load)
-        f.cost = pyo.Objective(expr=sum(weight[t] * cost[g] * money / power * f.g[g] for g in rivals))
+        f.cost = pyo.Objective(
+            expr=sum(weight[t] * cost[g] * money / power * f.g[g] for g in rivals)
+        )
 
     m.f = bilevel.Follower(hours, rule=hour)
     m.price = bilevel.Dual(m.f[:].balance)
@@ -66,3 +70,10 @@ def test_weighted_markets_agree_with_their_merit_orders(seed, power, money):
     assert [ties.worst, ties.best] == pytest.approx(31.7 * ends.sum(axis=1), rel=1e-7)
     assert (ties.objective, ties.notes) == (pytest.approx(31.7 * ends.sum() / 2, rel=1e-7), ())
     assert "and 7 more" in str(ties)
+
+
+def test_the_objective_of_an_investment_in_watts_is_the_loaded_one(shared):
+    m = runpy.run_path(shared / "faults/answers/ties_in_watts.py")["build"]()
+    bilevel.solve(m)
+    assert bilevel.ties(m).objective == pytest.approx(pyo.value(m.goal), rel=1e-8)
+    assert pyo.value(m.goal) == pytest.approx(-132.529, abs=1e-3)

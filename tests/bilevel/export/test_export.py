@@ -1,5 +1,6 @@
 import pickle
 import re
+import runpy
 import shutil
 import subprocess
 
@@ -133,15 +134,59 @@ def test_added_row_is_respected():
     assert single.restore().objective == pytest.approx(12000)
 
 
-def test_wrong_solution_is_not_loaded():
-    m = market()
+def with_no_reply(m):
     single = bilevel.reformulate(m, "bigm")
     for variable in single.component_data_objects(pyo.Var):
         variable.set_value(0, skip_validation=True)
     single.offer.value = 50
-    result = single.restore()
+    return single
+
+
+def test_a_wrong_reply_is_replaced_at_the_same_decision():
+    m = market()
+    result = with_no_reply(m).restore()
+    assert (result.status, result.objective, m.offer.value) == ("feasible", pytest.approx(5000), 50)
+    assert "market.balance is violated; only its decision was kept" in result.notes[0]
+
+
+def test_wrong_solution_is_not_loaded():
+    m = market()
+    m.dear = pyo.Constraint(expr=m.price >= 500)
+    result = with_no_reply(m).restore()
     assert (result.status, result.verified, m.offer.value) == ("unknown", False, None)
-    assert "market.balance is violated" in result.notes[-1]
+    assert "is violated" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda m: str(bilevel.ties(m)) and bilevel.ties(m).range(m.market.balance),
+        bilevel.diagnose,
+        lambda m: str(bilevel.kkt(m)),
+        lambda m: with_no_reply(m).restore(),
+    ],
+)
+def test_the_users_own_highs_may_choose_its_threads_afterwards(call):
+    highspy.Highs.resetGlobalScheduler(True)
+    m = market()
+    m.offer.value = 20
+    call(m)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 3)
+    try:
+        assert highs.maximize(highs.addVariable(ub=1)) == highspy.HighsStatus.kOk
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def test_a_point_whose_pairs_leaked_is_restored(shared):
+    """Three costs within 0.001 of each other, which the big-M rows blur."""
+    m = runpy.run_path(shared / "faults/answers/restore_export.py")["build"]()
+    single = bilevel.reformulate(m, "bigm")
+    pyo.SolverFactory("highs").solve(single)
+    result = single.restore()
+    assert (result.verified, result.objective) == (True, pytest.approx(9648.8515))
 
 
 def test_pickle_keeps_the_model_but_not_the_way_back():

@@ -12,6 +12,9 @@ DIALECTS = ["name", "index", "legacy-names", "name-section-old"]
 linear = problems(without=["duals", "leader_costs", "products"])
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*maximises, by a section")
+
+
 def observes(problem):
     owner = {v.name: f for f in problem.followers for v in f.variables}
     return any(
@@ -118,3 +121,8 @@ def test_a_bound_that_solve_takes_for_infinite_is_written_so(tmp_path):
     m.count.setub(1e20)
     bilevel.write(m, tmp_path / "m.mps")
     assert bilevel.read(tmp_path / "m.mps").x["count"].ub is None
+
+
+def test_a_maximum_that_mibs_would_ignore_draws_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="m.mps maximises.*MibS"):
+        bilevel.write(awkward(), tmp_path / "m.mps")

@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
-from tests.bilevel.methods.models import dense, interdiction, market
+from tests.bilevel.methods.models import dense, hours, interdiction, market
 from tests.bilevel.solvers.support import LIBRARIES, installed
 
 OPEN = ["highs", "scip", "appsi_highs", "scip_direct", "cbc", "glpk"]
@@ -39,7 +39,7 @@ def test_sos1_needs_the_feature(solver):
     if "scip" in solver or solver in COMMERCIAL:
         assert bilevel.solve(market(), "sos1", solver).objective == pytest.approx(20000)
     else:
-        with pytest.raises(bilevel.BilevelError, match=f"'{solver}' has no SOS1.*bigm"):
+        with pytest.raises(bilevel.BilevelError, match=r"has no SOS1.*bigm"):
             bilevel.solve(market(), "sos1", solver)
 
 
@@ -70,3 +70,9 @@ def test_highs_alone_needs_no_constants(monkeypatch):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(bilevel.solve(m).objective, rel=2e-4)
     assert "no big-M constants" in result.notes[0]
+
+
+def test_an_unknown_option_is_refused_even_where_the_solver_is_not_needed(solver, capfd):
+    with pytest.raises(bilevel.BilevelError, match="nonesuch"):
+        bilevel.solve(hours(), solver=solver, solver_options={"nonesuch": 1})
+    assert capfd.readouterr() == ("", "")
