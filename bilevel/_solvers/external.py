@@ -83,6 +83,7 @@ class External(Mip):
             ) from error
         if answer.status == "userinterrupt" and not self._stop.is_set():
             signal.raise_signal(signal.SIGINT)  # the solver's own handler took the user's Ctrl-C
+            self._stop.wait(1.0)  # or the caller would start its next step before it is told
         return replace(answer, bound=answer.bound * self._unit)
 
     def interrupt(self) -> None:
