@@ -18,6 +18,7 @@ nav:
       - start/schedule.md
   - Guides to bilevel:
       - guides/modelling.md
+      - guides/pessimistic.md
       - guides/methods.md
       - guides/solvers.md
       - guides/diagnostics.md

@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--aux", metavar="FILE", help="the follower's part (default: FILE.aux or FILE.txt)")
     add("--method", choices=METHODS, default="auto", help="the reformulation (default: auto)")
     add("--relax-follower", action="store_true", help="make the follower's integers continuous")
+    add("--pessimistic", action="store_true", help="the follower breaks ties against the leader")
     add("--time-limit", type=_amount, metavar="S", help="seconds; then report the best point")
     add("--gap", type=_amount, default=1e-4, metavar="G", help="relative gap (default: 0.0001)")
     add("--solver", metavar="NAME", help="highs, scip or the name of a Pyomo MIP solver")
@@ -111,6 +112,7 @@ def _solve(options: argparse.Namespace) -> tuple[Any, dict[str, dict[str, float]
         big_m=options.big_m,
         tee=options.tee,
         grid=options.grid,
+        pessimistic=options.pessimistic,
     )
     levels = {"leader": model.x, "follower": model.follower.y}
     return result, {

@@ -27,6 +27,7 @@ class Options:
     progress: Callable[[Progress], object] | bool | None = None
     warmstart: bool = False
     solver_options: Mapping[str, Any] | None = None
+    pessimistic: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -40,8 +41,9 @@ class Options:
             raise BilevelError(
                 f"progress must be a function, or True for a bar, not {self.progress!r}."
             )
-        if not isinstance(self.warmstart, bool):
-            raise BilevelError(f"warmstart must be True or False, not {self.warmstart!r}.")
+        for name in "warmstart", "pessimistic":
+            if not isinstance(given := getattr(self, name), bool):
+                raise BilevelError(f"{name} must be True or False, not {given!r}.")
         self._check_solver_options()
         if isinstance(self.solver, str):
             object.__setattr__(self, "solver", PLAIN_NAMES.get(self.solver, self.solver))

@@ -63,6 +63,7 @@ class Result(Summarised):
     blocks: int = 0  # the followers' independent problems
     nodes: int = 0  # of all branch and bound trees together
     seconds_to_first_point: float | None = None
+    _ties = ""  # no field: `solve` puts here what works out a warning when it is printed
 
     def __str__(self) -> str:
         fields = {
@@ -72,6 +73,7 @@ class Result(Summarised):
             "gap": None if self.gap is None else f"{100 * self.gap:.3g} %",
             "method": f"{self.method}, {self.seconds:.2f} s",
             "size": f"{self.pairs} pairs, {self.blocks} blocks, {self.nodes} nodes",
+            "ties": str(self._ties) or None,
         }
         lines = [f"{key:<10} {text}" for key, text in fields.items() if text is not None]
         return "\n".join(lines + [f"{'note':<10} {note}" for note in self.notes])

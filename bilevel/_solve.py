@@ -12,6 +12,8 @@ from bilevel._compile.pipeline import single_level
 from bilevel._effort import Meter
 from bilevel._model.extract import extract
 from bilevel._options import Options
+from bilevel._pessimistic.caveat import Caveat
+from bilevel._pessimistic.job import PessimisticJob
 from bilevel._plan.advice import advice
 from bilevel._plan.clash import linear_clash
 from bilevel._plan.job import Job
@@ -40,10 +42,12 @@ def solve(
     progress: Callable[[Progress], object] | bool | None = None,
     warmstart: bool = False,
     solver_options: Mapping[str, Any] | None = None,
+    pessimistic: bool = False,
 ) -> Result:
     """Solve a bilevel model, and load the best verified point into its variables.
 
-    Where a follower has several optimal replies or prices, the leader's best is taken.
+    Where a follower has several optimal replies or prices, the leader's best is taken, unless
+    the solve is `pessimistic`.
 
     Args:
         model: A Pyomo model with `Follower` blocks.
@@ -60,6 +64,7 @@ def solve(
         progress: Called with a `Progress` at least every second; or True, to draw a bar.
         warmstart: Start from the values in the model, and return no worse a point than they give.
         solver_options: Passed on to the solver that `solver` names.
+        pessimistic: Take the leader's worst, and keep its constraints for all of them.
 
     Raises:
         BilevelError: The model or an option is refused. Infeasible and unbounded are statuses.
@@ -69,6 +74,7 @@ def solve(
         *(method, solver, time_limit, rel_gap, threads, big_m, tee, grid, progress),
         warmstart=warmstart,
         solver_options=solver_options,
+        pessimistic=pessimistic,
     )
     choose(options)
     if solver_options:
@@ -81,6 +87,8 @@ def solve(
     result, point = solve_problem(extracted.problem, options, started, start)
     if result.verified and point is not None:
         extracted.load(point.values)
+        if not pessimistic:
+            object.__setattr__(result, "_ties", Caveat(extracted.problem, point, result.seconds))
     return result
 
 
@@ -92,7 +100,7 @@ def solve_problem(
     meter, interrupted = Meter(), False
 
     def work() -> None:
-        jobs.append(Job(problem, options, started))
+        jobs.append((PessimisticJob if options.pessimistic else Job)(problem, options, started))
         jobs[0].run(start)
 
     def left() -> float:
@@ -136,4 +144,5 @@ def _explain_infeasibility(search: Search, seconds: float) -> None:
     found = []
     supervise(lambda: found.append(linear_clash(search.kkt, single_level(search.kkt))), seconds)
     cause = found[0] if found else None
-    search.note(str(cause or "no LP shows the cause; bilevel.diagnose(model) looks further"))
+    if cause or not (search.options.pessimistic and search.notes):
+        search.note(str(cause or "no LP shows the cause; bilevel.diagnose(model) looks further"))

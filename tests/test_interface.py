@@ -17,7 +17,7 @@ FUNCTIONS = {
     bilevel: {
         "solve": "(model, method='auto', solver=None, time_limit=None, rel_gap=0.0001, "
         "threads=None, big_m=None, tee=False, *, grid=None, progress=None, "
-        "warmstart=False, solver_options=None)",
+        "warmstart=False, solver_options=None, pessimistic=False)",
         "reformulate": "(model, method='auto', *, big_m=None, grid=None)",
         "kkt": "(model, *, block=None, symbols=None)",
         "ties": "(model)",

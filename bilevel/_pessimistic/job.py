@@ -1,0 +1,145 @@
+"""One pessimistic problem from the user's units to a finished search."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bilevel import _effort as effort
+from bilevel._arrays import Floats
+from bilevel._compile.logic import expand_binary_products, pair_sos
+from bilevel._errors import BilevelError, listing
+from bilevel._pessimistic.escape import escape
+from bilevel._pessimistic.exact import Exact
+from bilevel._pessimistic.pattern import examined, offer
+from bilevel._pessimistic.stakes import Stakes
+from bilevel._plan.job import Job
+from bilevel._points.reply import Replies
+from bilevel._problem import LEADER, Point, Problem
+from bilevel._program import Program
+from bilevel._search import Search
+from bilevel._threads import Task
+
+_FIRST_TURN = 3.0  # work of the optimistic solve, after which its point is first looked at
+_PATIENCE = 2.0  # work of the exact route, after which it must show progress
+_POLL = 0.05
+
+
+class PessimisticJob(Job):
+    """The optimistic problem gives a bound, and points to escape from. The exact route follows."""
+
+    def run(self, start: Floats | None = None) -> None:
+        _check(self.stated)
+        if start is not None:
+            start = start / self._units.column
+        solve(self.search, start=start)
+
+
+def _check(problem: Problem) -> None:
+    """Refuse what has no polyhedron of ties."""
+    replied = (problem.owner != LEADER) | (problem.dual_of >= 0)
+    discrete = problem.integer.copy()
+    for sos in problem.sos:
+        discrete[sos.columns] = True
+    if len(bad := np.flatnonzero(replied & discrete)):
+        raise BilevelError(
+            "pessimistic=True needs the followers' variables and prices to be continuous, but "
+            "these are integer or in an SOS constraint: "
+            f"{listing((problem.names[j] for j in bad), len(bad))}. Solve the model "
+            "optimistically, or make them continuous, which is another problem."
+        )
+
+
+def solve(search: Search, patience: float = _PATIENCE, start: Floats | None = None) -> None:
+    stakes = Stakes(search.kkt)
+    program = pair_sos(expand_binary_products(stakes.program), search.problem.sos)
+    if start is not None:
+        _start_from(start, stakes, search)
+    before = effort.meter().work
+    _optimistic(stakes, program, search, start)
+    if search.done or search.halted:
+        return
+    patience = max(patience, effort.meter().work - before)
+    if not Exact(stakes, program, search, _Progressing(search, patience)).run():
+        search.note(
+            "some ties cannot be escaped, and the exact search was closing the gap too slowly; "
+            "with a time_limit it goes on until then"
+        )
+    elif not search.done:
+        search.note(
+            "the gap is too narrow for a safe margin from the ties, or a solver failed on them; "
+            "try a wider rel_gap"
+        )
+    if search.point is None and search.bound == math.inf:
+        search.note("at every decision, some optimal reply or price breaks a limit of the leader")
+
+
+def _start_from(values: Floats, stakes: Stakes, search: Search) -> None:
+    problem = search.problem
+    reply = Replies(search.kkt).to(np.clip(np.nan_to_num(values), problem.lower, problem.upper))
+    if reply is not None and (case := examined(stakes, reply)) is not None:
+        offer(case, search)
+    search.rejection = None
+
+
+def _optimistic(stakes: Stakes, program: Program, search: Search, start: Floats | None) -> None:
+    """Solve it within half the gap. A long solve pauses for escapes, so that there is a point."""
+    options = replace(search.options, rel_gap=search.options.rel_gap / 2)
+    job = Job(search.problem, options, search.started)
+    assert job.stated.units is not None
+    task = Task(partial(job.run, None if start is None else start * job.stated.units.column))
+    turn, seen = _FIRST_TURN, None
+    try:
+        while not (task.finished or search.done):
+            before = task.work, task.nodes
+            task.resume(min(turn, max(effort.remaining() / 4, _POLL)))
+            while not task.wait(_POLL):
+                effort.spend()
+            own = job.search
+            search.method = own.method
+            if not (own.contradicted or own.unbounded):
+                search.prove(min(own.bound, own.objective))
+            effort.spend(task.work - before[0], task.nodes - before[1])
+            if own.point is not None and own.point is not seen and not own.unbounded:
+                seen = own.point
+                _escape_from(seen, stakes, program, search)
+            turn *= 2
+    finally:
+        task.close()
+    for note in job.search.notes:
+        search.note(note)
+
+
+def _escape_from(point: Point, stakes: Stakes, program: Program, search: Search) -> None:
+    z = stakes.lift(point)
+    if program.width > len(z):  # SOS constraints and products with binaries have columns too
+        z = _completed(z, program, search.problem)
+    escape(stakes, program, z, search)
+
+
+def _completed(z: Floats, program: Program, problem: Problem) -> Floats:
+    """Enough of the added columns' values to tell each pair's side."""
+    z = np.append(z, np.zeros(program.width - len(z)))
+    sets = [sos for sos in problem.sos if len(sos.columns) > sos.level]
+    if sets:
+        sizes = np.concatenate([abs(z[sos.columns]) for sos in sets])
+        tails = np.concatenate([np.cumsum(abs(z[sos.columns])[::-1])[::-1] for sos in sets])
+        z[-2 * len(sizes) :] = np.append(sizes, tails)
+    return z
+
+
+class _Progressing:
+    """With no time limit, the search goes on while twice the work closes a quarter of the gap."""
+
+    def __init__(self, search: Search, patience: float) -> None:
+        self._search, self._started, self._due = search, effort.meter().work, patience / 2
+        self._gap, self._stalled = math.inf, False
+
+    def __call__(self) -> bool:
+        search = self._search
+        if search.options.time_limit is None and effort.meter().work - self._started > self._due:
+            gap = search.objective - search.bound
+            self._stalled |= gap > 0.75 * self._gap
+            self._gap, self._due = gap, 2 * self._due
+        return not self._stalled

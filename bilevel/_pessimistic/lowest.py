@@ -1,0 +1,154 @@
+"""The best point of one cell, a margin inside its strict inequalities, and a bound without it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bilevel import _effort as effort
+from bilevel._arrays import Floats
+from bilevel._compile.pattern import polish
+from bilevel._pessimistic.cells import bounded
+from bilevel._pessimistic.pattern import LEAST_MARGIN
+from bilevel._pessimistic.worst import PRECISE
+from bilevel._program import Program
+from bilevel._search import Search
+from bilevel._solvers.highs import Lp
+from bilevel._solvers.mip import Answer
+from bilevel._solvers.ray import may_be_unbounded
+from bilevel._solvers.scip import Scip
+from bilevel._tree.branching import Disjunctions
+from bilevel._tree.tree import Tree
+
+_SHARE = 0.3  # of the gap, within which a cell is solved
+_SCIP_MARGIN = 2.0**-16  # which its tolerances cannot fake
+_FLOOR = -1e8
+
+
+@dataclass(frozen=True, eq=False)
+class Lowest:
+    """Without z, nothing in the cell is worth having. `halves` of it may have better bounds."""
+
+    bound: float
+    z: Floats | None = None
+    ray: Floats | None = None
+    halves: list[Program] | None = None
+
+
+def lowest(
+    cell: Program, margin: int, known: float, search: Search, proceed: Callable[[], bool]
+) -> Lowest | None:
+    """`known` is a bound for the cell. None if the search is not to proceed."""
+    effort.spend(2e-3)
+    if (cell.lower > cell.upper).any():
+        return Lowest(math.inf)
+    if len(cell.products):
+        return _by_scip(cell, margin, search, proceed)
+    return _by_tree(_with_margin(cell, margin, LEAST_MARGIN), margin, known, search, proceed)
+
+
+def _with_margin(cell: Program, margin: int, size: float) -> Program:
+    lower, upper = cell.lower.copy(), cell.upper.copy()
+    lower[margin] = upper[margin] = size
+    return replace(cell, lower=lower, upper=upper)
+
+
+class _Closure(Lp):
+    """Its duals stay feasible as the margin goes to zero, so they bound that LP too."""
+
+    margin = 0
+
+    def objective(self) -> float:
+        return super().objective() - LEAST_MARGIN * float(self.reduced_costs()[self.margin])
+
+
+def _by_tree(
+    cell: Program, margin: int, known: float, search: Search, proceed: Callable[[], bool]
+) -> Lowest | None:
+    tree, points, enough = Tree(cell), [], False
+    rows = cell.matrix, cell.row_lower, cell.row_upper
+    tree.lp = closure = _Closure(
+        *rows, cell.lower, cell.upper, cell.cost, primal_feasibility_tolerance=1e-9
+    )
+    closure.margin = margin
+
+    def found(z: Floats, value: float) -> float:
+        nonlocal enough
+        points.append(z)
+        cutoff = value - _SHARE * search.tolerance(value + cell.constant)
+        enough = cutoff + cell.constant <= known
+        return min(cutoff, search.cutoff - cell.constant)
+
+    verdict = tree.minimise(
+        cell.cost, found, lambda _: not enough and proceed(), search.cutoff - cell.constant
+    )
+    if not (verdict.complete or enough):
+        return None
+    bound = verdict.bound + cell.constant
+    if verdict.bound >= search.cutoff - cell.constant:  # whatever the sum is rounded to
+        bound = max(bound, search.cutoff)
+    if not points:
+        return Lowest(bound)
+    z = points[-1] if verdict.ray is not None else min(points, key=cell.objective)
+    if halves := _without_leak(cell, z):
+        return Lowest(bound, halves=halves)
+    return Lowest(bound, np.where(cell.integer, np.round(z), z), verdict.ray)
+
+
+def _without_leak(cell: Program, z: Floats) -> list[Program]:
+    """Branch where the tree's tolerance, times a large entry, could pass for a margin."""
+    lesser = np.where(z[cell.pairs[:, 0]] < z[cell.pairs[:, 1]], *cell.pairs.T)
+    leak = np.where(cell.integer, abs(z - np.round(z)), 0.0)
+    leak[lesser] = z[lesser]
+    leak *= (cell.lower < cell.upper) * (np.ones(cell.height) @ abs(cell.matrix))
+    if leak.max() < 0.05 * LEAST_MARGIN:
+        return []
+    worst = np.array([leak.argmax()])
+    if not cell.integer[worst]:
+        pair = cell.pairs[lesser == worst][0]
+        return [bounded(cell, column, 0.0, 0.0) for column in pair[:, None]]
+    k = float(np.round(z[worst[0]]))
+    ranges = (-math.inf, k - 1), (k + 1, math.inf), (k, k)
+    return [bounded(cell, worst, low, high) for low, high in ranges]
+
+
+def _by_scip(
+    cell: Program, margin: int, search: Search, proceed: Callable[[], bool]
+) -> Lowest | None:
+    """Without the margin, the best point may lie where nothing is inside. A branch removes it."""
+    floor = _FLOOR if may_be_unbounded(cell) else -math.inf
+    inner = _with_margin(cell, margin, _SCIP_MARGIN)
+    if (inside := _scip(inner, floor, search, proceed)) is None:
+        return None
+    if not inside.points:
+        return Lowest(math.inf if inside.status == "infeasible" else -math.inf)
+    if (closed := _scip(cell, floor, search, proceed)) is None:
+        return None
+    bound, z = min(closed.bound, inside.bound), inside.points[0]
+    if bound >= search.cutoff:
+        return Lowest(bound)
+    halves = None
+    if closed.points:
+        middle = (z + closed.points[0]) / 2
+        for sides in Disjunctions(cell).largest(middle, 1):
+            halves = [bounded(cell, np.array([j]), low, high) for j, low, high in sides]
+    exact = polish(inner, z)
+    return Lowest(bound, exact, None, halves)
+
+
+def _scip(
+    program: Program, floor: float, search: Search, proceed: Callable[[], bool]
+) -> Answer | None:
+    scip = Scip(program, floor=floor, **PRECISE)
+
+    def observe(*_: object) -> float:
+        if not proceed():
+            raise effort.Stopped
+        return math.inf
+
+    scip.observe = observe
+    gap = 0.5 * _SHARE * search.options.rel_gap
+    answer = scip.solve(effort.remaining(), gap, 0.5 * _SHARE * search.tolerance(0.0))
+    effort.spend()
+    return answer if proceed() else None

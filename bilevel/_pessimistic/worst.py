@@ -1,0 +1,212 @@
+"""The worst that the followers' ties can do at one decision, by LPs over the steps between them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bilevel import _effort as effort
+from bilevel._arrays import Flags, Floats, Ints, components, entry_rows, groups, matrix_of
+from bilevel._pessimistic.stakes import GOAL, Stakes
+from bilevel._problem import OBJECTIVE, Products
+from bilevel._program import Program
+from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.scip import Scip
+from bilevel._tree.tree import Tree
+
+TIE = 1e-7  # a multiplier or slack this small, in balanced units, breaks no tie
+LOOSE_TIE = 1e-5  # the same at a point that was only verified, and not made by an LP here
+EXACT: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+PRECISE: dict[str, Any] = {"numerics/feastol": 1e-8}  # for SCIP
+_NOISE = 2e-8
+_FAR = 1e6  # the length of a step that stands for an endless one
+
+
+class Undecided(Exception):
+    """A solver failed, so the decision's worst case is not known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Harm:
+    """A step to another optimal reply, which raises one of the leader's losses."""
+
+    loss: int
+    columns: Ints
+    step: Floats
+    gain: float  # infinite if the step could go on for ever
+
+
+class WorstCase:
+    """At the decision in the KKT point z. Pairs hold exactly in `self.z`, and ties are exact."""
+
+    def __init__(self, stakes: Stakes, z: Floats, tie: float = TIE) -> None:
+        self.stakes = stakes
+        self.z = z = z[: stakes.width].copy()
+        paired = np.flatnonzero(stakes.partner >= 0)
+        lesser = (z[paired] <= tie) | (z[paired] < z[stakes.partner[paired]])
+        exact, z[paired[lesser]] = z.copy(), 0.0
+        parts = [list(part) for part in self._harms()]
+        gains = np.zeros(len(stakes.limits))
+        self.reply = exact  # the worst for the objective
+        for harm in (harm for part in parts for harm in part):
+            gains[harm.loss] += harm.gain
+            if harm.loss == GOAL:
+                self.reply[harm.columns] += harm.step
+        self.loss = float(gains[GOAL])
+        noise = _NOISE + 1e-11 * (abs(stakes.losses) @ abs(z))
+        room = stakes.limits - stakes.values(z)
+        room[GOAL] = 0.0
+        self.excess = gains - room  # of each loss at its worst, over its limit
+        raised = gains > np.maximum(room, 0.0) + noise
+        self.broken = bool(np.delete(raised, GOAL).any())
+        self.feasible = not self.broken and self.loss < math.inf and stakes.accurate(exact, tie)
+        # For each independent part, the steps that matter.
+        harms = ([harm for harm in part if raised[harm.loss]] for part in parts)
+        self.harms = [part for part in harms if part]
+
+    def _free(self) -> Flags:
+        """The columns that a step may change. One that is alone in a row cannot."""
+        stakes, pairs = self.stakes, self.stakes.program.pairs[self.stakes.settled]
+        free = stakes.moving.copy()
+        free[pairs[self.z[pairs[:, ::-1]] > 0]] = False
+        rows, columns = entry_rows(stakes.system), stakes.system.indices
+        while True:
+            rows, columns = rows[free[columns]], columns[free[columns]]
+            alone = columns[np.bincount(rows)[rows] == 1]
+            if not len(alone):
+                break
+            free[alone] = False
+        # A pair that is not settled needs both its columns; their rows still hold them.
+        free[stakes.program.pairs[~stakes.settled]] = True
+        return free
+
+    def _harms(self) -> Iterator[Iterator[Harm]]:
+        stakes, z, free = self.stakes, self.z, self._free()
+        columns = np.flatnonzero(free)
+        slopes = stakes.gradients(z)[:, columns]
+        curved = stakes.products.take(free[stakes.products.left] & free[stakes.products.right])
+        effort.spend(1e-3 + 1e-7 * stakes.system.nnz)
+        if not slopes.nnz and not len(curved):
+            return
+        steps = self._steps(columns)
+        left, right = (np.searchsorted(columns, each) for each in (curved.left, curved.right))
+        joined = np.vstack([steps.pairs, np.column_stack([left, right])])
+        count = len(joined)
+        links = matrix_of(np.arange(2 * count) // 2, joined.ravel(), 1.0, (count, len(columns)))
+        row_label, label = components(steps.with_rows([""] * count, links, 0, 0).matrix)
+        labels = len(row_label) + len(label)
+        rows_of, columns_of = groups(row_label[: steps.height], labels), groups(label, labels)
+        by_column = slopes.T.tocsr()
+        for k in np.unique(label[np.append(slopes.indices, left)]).tolist():
+            own, pairs = columns_of[k], np.flatnonzero(label[steps.pairs[:, 0]] == k)
+            products = Products(
+                curved.row, np.searchsorted(own, left), np.searchsorted(own, right), curved.weight
+            ).take(label[left] == k)
+            touched = by_column[own]
+            losses = np.union1d(touched.indices, products.row)
+            part = _Part(steps.part(rows_of[k], own, pairs), z[columns[own]])
+            yield part.harms(columns[own], losses, touched[:, losses].toarray().T, products)
+
+    def _steps(self, columns: Ints) -> Program:
+        """The steps from z, with the pairs that are not settled."""
+        stakes = self.stakes
+        matrix = stakes.system[:, columns]
+        matrix = matrix[np.diff(matrix.indptr) > 0]
+        zeros, pairs = np.zeros(matrix.shape[0]), stakes.program.pairs[~stakes.settled]
+        return Program(
+            names=[""] * len(columns),
+            lower=np.where(stakes.partner >= 0, -self.z, -np.inf)[columns],
+            upper=np.full(len(columns), np.inf),
+            integer=np.zeros(len(columns), dtype=bool),
+            cost=np.zeros(len(columns)),
+            constant=0.0,
+            row_names=[""] * len(zeros),
+            matrix=matrix,
+            row_lower=zeros,
+            row_upper=zeros,
+            pair_names=[""] * len(pairs),
+            pairs=np.searchsorted(columns, pairs),
+            products=Products(),
+            row_block=np.full(len(zeros), -1),
+            pair_block=np.zeros(len(pairs), dtype=np.intp),
+        )
+
+
+class _Part:
+    """Steps that share no row, pair or product with the others."""
+
+    def __init__(self, steps: Program, z: Floats) -> None:
+        # Pairs are between values, so their columns hold values in place of steps.
+        self._origin = np.where(np.isin(np.arange(steps.width), steps.pairs), z, 0.0)
+        sides = steps.matrix @ self._origin
+        self._program = replace(
+            steps, lower=steps.lower + self._origin, row_lower=sides, row_upper=sides
+        )
+        self._tree = Tree(self._program, **EXACT)
+        self._far = _FAR + 100 * abs(z)
+
+    def harms(
+        self, columns: Ints, losses: Ints, slopes: Floats, products: Products
+    ) -> Iterator[Harm]:
+        for loss, slope in zip(losses.tolist(), slopes, strict=True):
+            curved = products.take(products.row == loss)
+            step, endless = self._curved(slope, curved) if len(curved) else self._linear(slope)
+            step[abs(step) < 1e-11 + 1e-14 * abs(step).max()] = 0.0
+            gain = float(slope @ step + curved.terms(step).sum())
+            if gain > 1e-12 * (abs(slope) @ abs(step)):
+                moved = step != 0
+                yield Harm(loss, columns[moved], step[moved], math.inf if endless else gain)
+
+    def _box(self) -> tuple[Floats, Floats]:
+        return np.maximum(self._program.lower, -self._far), self._far
+
+    def _linear(self, slope: Floats) -> tuple[Floats, bool]:
+        program, tree = self._program, self._tree
+        for endless, box in enumerate([(program.lower, program.upper), self._box()]):
+            tree.box = box
+            best = _by_tree(tree, -slope) if len(program.pairs) else _by_lp(tree.lp, box, -slope)
+            if best is not None:
+                return best - self._origin, bool(endless)
+        raise Undecided
+
+    def _curved(self, slope: Floats, curved: Products) -> tuple[Floats, bool]:
+        (lower, upper), origin = self._box(), self._origin
+        cost = -slope
+        np.add.at(cost, curved.left, curved.weight * origin[curved.right])
+        np.add.at(cost, curved.right, curved.weight * origin[curved.left])
+        negated = replace(curved, row=np.full(len(curved), OBJECTIVE), weight=-curved.weight)
+        program = replace(self._program, lower=lower, upper=upper, cost=cost, products=negated)
+        answer = Scip(program, **PRECISE).solve(effort.remaining(), 1e-9, 1e-9)
+        effort.spend()
+        if answer.status not in ("optimal", "gaplimit") or not answer.points:
+            raise Undecided
+        step = answer.points[0] - origin
+        gain = slope @ step + curved.terms(step).sum()
+        return step, bool((abs(step) > 0.5 * self._far).any() and gain > 1e-3 * _FAR)
+
+
+def _by_lp(lp: Lp, box: tuple[Floats, Floats], cost: Floats) -> Floats | None:
+    """The best point, or None if there is none because the cost falls without end."""
+    lp.restrict(*box)
+    lp.set_cost(cost)
+    outcome = lp.solve()
+    if outcome not in (Outcome.optimal, Outcome.unbounded):
+        raise Undecided
+    return lp.values() if outcome is Outcome.optimal else None
+
+
+def _by_tree(tree: Tree, cost: Floats) -> Floats | None:
+    points: list[Floats] = []
+
+    def found(z: Floats, value: float) -> float:
+        points.append(z)
+        return value
+
+    verdict = tree.minimise(cost, found, lambda _: True)
+    if verdict.ray is not None:
+        return None
+    if not points or verdict.bound < cost @ points[-1] - 1e-6 * (1 + abs(verdict.bound)):
+        raise Undecided
+    return points[-1]
