@@ -19,6 +19,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _GRACE = 1.0  # seconds for a solver to notice that it must stop; after that it is left behind
+_AHEAD = 6  # for each further thread
 _POLL = 0.05
 
 
@@ -136,8 +137,14 @@ def in_parallel(workers: int) -> Iterator[Callable[[Callable[[T], R], Sequence[T
                 with meters[k].installed():
                     return function(items[k])
 
-            results = list((pool.map if workers > 1 else map)(one, range(len(items))))
-            effort.spend(sum(each.work for each in meters), sum(each.nodes for each in meters))
+            # A few run ahead, so that no core idles; this thread may have to pause in between.
+            ahead = [pool.submit(one, k) for k in range(len(items))[: _AHEAD * (workers - 1)]]
+            results = []
+            for k, each in enumerate(meters):
+                if ahead and len(ahead) < len(items):
+                    ahead.append(pool.submit(one, len(ahead)))
+                results.append(ahead[k].result() if ahead else one(k))
+                effort.spend(each.work, each.nodes)
             return results
 
         yield run

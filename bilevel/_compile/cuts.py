@@ -5,12 +5,24 @@ leader adds to a row) and variable x (what the leader adds to a cost). Bounding 
 from below leaves a linear row that ties the primal to the dual, which the pairs alone do not.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, Names, matrix_of, row_range, widened
+from bilevel._arrays import (
+    Flags,
+    Floats,
+    Ints,
+    Matrix,
+    Names,
+    entry_rows,
+    join,
+    matrix_of,
+    pick,
+    row_range,
+    widened,
+)
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.propagate import propagate
 from bilevel._problem import OBJECTIVE, Problem
@@ -39,7 +51,17 @@ class Gaps:
         """The same terms, for the points within these bounds."""
         least, most = row_range(self.given, lower, upper)
         least, most = np.maximum(least, self.least), np.minimum(most, self.most)
-        return replace(self, least=np.minimum(least, most), most=most)
+        low, high = np.maximum(lower[self.own], self.lower), np.minimum(upper[self.own], self.upper)
+        return Gaps(
+            self.linear,
+            self.block,
+            self.own,
+            self.given,
+            np.minimum(least, most),
+            most,
+            np.minimum(low, high),
+            high,
+        )
 
     def planes(self) -> tuple[Floats, Floats]:
         """For each term, a corner (a, b) such that `(z[own] - a) * (given @ z - b) >= 0`.
@@ -97,67 +119,73 @@ def gaps_of(kkt: Kkt, program: Program) -> Gaps:
     return Gaps(linear, block, own, given, least, most, lower[own], upper[own])
 
 
+class Envelope:
+    """The rows that bound the gaps from below. Their entries keep their places in any box.
+
+    Each term in `doubled` gets a column from `width` on, for what its second plane adds to its
+    first, and a row that holds that column up. A row for each block follows.
+    """
+
+    def __init__(self, gaps: Gaps, doubled: Ints, width: int) -> None:
+        self.doubled, self._count = doubled, gaps.linear.shape[0]
+        terms, linear = len(doubled), gaps.linear
+        every, row = np.arange(terms), np.append(np.arange(terms), terms + gaps.block)
+        term = np.append(doubled, np.arange(len(gaps.own)))
+        self._given = given = gaps.given[term]
+        self._fixed = np.concatenate([linear.data, -np.ones(terms), np.ones(terms)])
+        rows = row, row[entry_rows(given)], terms + entry_rows(linear), every, row[terms + doubled]
+        columns = gaps.own[term], given.indices, linear.indices, width + every, width + every
+        self._shape = terms + self._count, width + terms
+        keys = np.concatenate(rows) * self._shape[1] + np.concatenate(columns)
+        keys, self._places = np.unique(keys, return_inverse=True)
+        at, self._indices = np.divmod(keys, max(self._shape[1], 1))
+        self._starts = np.searchsorted(at, np.arange(self._shape[0] + 1))
+        self._given_rows, self._sizes = entry_rows(given), abs(linear).sum(axis=1)
+
+    def rows(self, gaps: Gaps) -> tuple[Matrix, Floats]:
+        """The rows and their upper sides, for the ranges in `gaps`. Some entries may be zero."""
+        (a, b), k = gaps.planes(), self.doubled
+        lost = ~np.isfinite(b)
+        b = np.where(lost, 0.0, b)
+        low, high, least, most = gaps.lower[k], gaps.upper[k], gaps.least[k], gaps.most[k]
+        on_given = np.append(high - low, a)[self._given_rows] * self._given.data
+        terms = np.concatenate([most - least, b, on_given, self._fixed])
+        data, sizes = (
+            np.bincount(self._places, x, len(self._indices)) for x in (terms, abs(terms))
+        )
+        data = np.where(abs(data) > _LP_MARGIN * sizes, data, 0.0)
+
+        sizes = np.bincount(gaps.block, abs(a * b) + abs(b), self._count) + self._sizes
+        sides = np.bincount(gaps.block, a * b, self._count) + _MARGIN * sizes
+        sides[gaps.block[lost]] = np.inf
+        second = high * most - low * least + _MARGIN * (abs(high * most) + abs(low * least))
+        matrix = sparse.csr_array((data, self._indices, self._starts), shape=self._shape)
+        return matrix, np.append(second, sides)
+
+    def appended(self, program: Program, gaps: Gaps) -> Program:
+        k, old = self.doubled, program.names
+        second = pick(old, gaps.own[k], "second_plane[{}]")
+        names = join(second, Names(self._count, "primal_dual[{}]".format))
+        rows, sides = self.rows(gaps)
+        block = np.append(gaps.block[k], np.arange(self._count))
+        return program.with_columns(second, 0.0, np.inf).with_rows(
+            names, rows, -np.inf, sides, block
+        )
+
+
 def primal_dual(kkt: Kkt, program: Program, both_planes: bool = False) -> Program:
     """Append the inequality of each block in which every product has a lower bound."""
-    gaps = gaps_of(kkt, program)
-    program = enveloped(program, gaps, np.flatnonzero(gaps.boxed & both_planes))
+    gaps, height = gaps_of(kkt, program), program.height
+    bounded = ~np.isin(gaps.block, gaps.block[~np.isfinite(gaps.planes()[1])])
+    doubled = np.flatnonzero(gaps.boxed & bounded & both_planes)
+    program = Envelope(gaps, doubled, program.width).appended(program, gaps)
+    program.matrix.eliminate_zeros()
     said = (np.diff(program.matrix.indptr) > 0) & np.isfinite(program.row_upper)
-    said[: -gaps.linear.shape[0] or None] = True
+    said[:height] = True
     if said.all():
         return program
     every = np.arange(program.width), np.arange(len(program.pairs))
     return program.part(np.flatnonzero(said), *every)
-
-
-def enveloped(program: Program, gaps: Gaps, doubled: Ints) -> Program:
-    """Append a column and a row for each term in `doubled`, then a row for each block.
-
-    The column is what the term's second plane adds to its first.
-    """
-    count, terms, old = gaps.linear.shape[0], len(doubled), program.names
-    every, excess = np.arange(terms), program.width + np.arange(terms)
-    names = Names(terms, lambda i: f"second_plane[{old[gaps.own[doubled[i]]]}]")
-    wider = program.with_columns(names, 0.0, np.inf)
-    a = gaps.planes()[0]
-    height = terms + count
-    row = np.append(every, terms + gaps.block)
-    term = np.append(doubled, np.arange(len(a)))
-    spread = matrix_of(
-        row, term, np.append((gaps.upper - gaps.lower)[doubled], a), (height, len(a))
-    )
-    weights, sides = envelope(gaps, doubled)
-    linear = sparse.vstack([sparse.csr_array((terms, gaps.linear.shape[1])), gaps.linear], "csr")
-    rows = widened(linear + spread @ gaps.given, wider.width) + matrix_of(
-        np.concatenate([row, every, terms + gaps.block[doubled]]),
-        np.concatenate([gaps.own[term], excess, excess]),
-        np.concatenate([weights, -np.ones(terms), np.ones(terms)]),
-        (height, wider.width),
-    )
-    sizes = abs(widened(linear, wider.width)[rows.nonzero()]) if rows.nnz else 0.0
-    rows.data[abs(rows.data) <= 2 * _LP_MARGIN * sizes] = 0.0
-    rows.eliminate_zeros()
-    wider = wider.with_rows(names, rows[:terms], -np.inf, sides[:terms], gaps.block[doubled])
-    names = Names(count, "primal_dual[{}]".format)
-    return wider.with_rows(names, rows[terms:], -np.inf, sides[terms:], np.arange(count))
-
-
-def envelope(gaps: Gaps, doubled: Ints) -> tuple[Floats, Floats]:
-    """What in `enveloped` depends on the range of `given`: weights on `own`, and the rows' sides.
-
-    The weights are those of the terms in `doubled` in their own rows, then those of all terms
-    in their blocks' rows, where they add to `linear`.
-    """
-    count = gaps.linear.shape[0]
-    a, b = gaps.planes()
-    lost = ~np.isfinite(b)
-    b = np.where(lost, 0.0, b)
-    sizes = np.bincount(gaps.block, abs(a * b) + abs(b), count) + abs(gaps.linear).sum(axis=1)
-    sides = np.bincount(gaps.block, a * b, count) + _MARGIN * sizes
-    sides[gaps.block[lost]] = np.inf
-    low, high, least, most = (x[doubled] for x in (gaps.lower, gaps.upper, gaps.least, gaps.most))
-    corners = high * most, low * least
-    second = corners[0] - corners[1] + _MARGIN * (abs(corners[0]) + abs(corners[1]))
-    return np.append(most - least, b), np.append(second, sides)
 
 
 def _linear_rows(problem: Problem) -> tuple[Matrix, tuple[Floats, Floats]]:

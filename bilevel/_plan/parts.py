@@ -9,14 +9,16 @@ from bilevel._arrays import entry_rows, row_maximum
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.pipeline import compact, narrowed, products_left, single_level
 from bilevel._errors import BilevelError
-from bilevel._methods import branch, leader, sos1
+from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
 from bilevel._methods.decompose.split import split
+from bilevel._methods.leader import tree as leader
 from bilevel._methods.reformulations import dispatch
 from bilevel._options import Options
 from bilevel._plan import turns
 from bilevel._plan.turns import Part, Role
 from bilevel._points.local import LocalSearch
+from bilevel._points.neighbourhood import search_neighbourhoods
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features
@@ -24,7 +26,7 @@ from bilevel._solvers.features import PRODUCTS, SOS1, features
 log = logging.getLogger("bilevel")
 
 BUILT_IN = (None, "highs", "scip")
-_TINY_PAIRS, _TINY_NODES = 30, 40  # the built-in tree is done before SCIP has started
+_FEW_PAIRS, _FEW_NODES = 120, 100  # the built-in tree is done before SCIP has started
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
 
 
@@ -73,10 +75,11 @@ def solve(search: Search, lanes: int = 2) -> None:
     parts, witnesses = [], 1
     if options.big_m is None and options.grid is None:  # those confine the points too
         local = LocalSearch(reduction, search)
-        for values in search.guesses:
-            local.attempt(values, search)
         local.start(search)
         parts.append(Part("local search", method, local.run, Role.points))
+        if len(reduction.program.pairs) > _FEW_PAIRS and not len(program.products):
+            around = partial(search_neighbourhoods, reduction)
+            parts.append(Part("neighbourhoods", method, around, Role.points))
     if on_pairs(options):
         parts = _bounding(method, narrow, tight, reduction, search) + parts
         witnesses += _ill_conditioned(reduction.program)
@@ -91,31 +94,25 @@ def _bounding(
     method: str, narrow: Program, tight: Program, reduction: Reduction, search: Search
 ) -> list[Part]:
     """The most promising first."""
-    small, problem = reduction.program, search.problem
-    if len(small.products):
-        return [
-            Part("SCIP", "sos1", partial(sos1.solve_globally, reduction), Role.chain),
-            _careful(reduction),
-        ]
-    parts, auto = [], method == "auto"
-    if auto and len(small.pairs) + small.integer.sum() <= _TINY_PAIRS:
-        parts.append(
-            Part("short tree", "sos1", partial(branch.solve, reduction, most_nodes=_TINY_NODES))
-        )
-    if method == "decompose" or (
-        auto and len(np.unique(small.pair_block[small.pair_block >= 0])) > 1
-    ):
-        run = partial(price_and_branch.solve, reduction, split(small))
-        role = Role.bounds if auto else Role.chain
-        parts.append(Part("branch and price", "decompose", run, role, wide=True))
-    if auto and (problem.parameters & narrow.binary[: len(problem.cost)]).any():
-        parts.append(
-            Part("SCIP on duality", "strong-duality", partial(sos1.solve_by_duality, tight))
-        )
-    if auto and leader.applies(problem):
+    small, problem, auto = reduction.program, search.problem, method == "auto"
+    linear, parts = not len(small.products), []
+    blocks = len(np.unique(small.pair_block[small.pair_block >= 0]))
+    if auto and linear and len(small.pairs) + small.integer.sum() <= _FEW_PAIRS:
+        run = partial(branch.solve, reduction, most_nodes=_FEW_NODES)
+        parts.append(Part("short tree", "sos1", run))
+    if auto and leader.applies(problem, not linear):
         parts.append(Part("leader's tree", "strong-duality", partial(leader.solve, narrow)))
-    parts.append(Part("SCIP", "sos1", partial(sos1.solve, reduction), Role.chain))
-    parts.append(Part("tree", "sos1", partial(branch.solve, reduction), Role.chain))
+    if method == "decompose" or (auto and linear and blocks > 1):
+        decompose = partial(price_and_branch.solve, reduction, split(small))
+        role = Role.bounds if auto else Role.chain
+        parts.append(Part("branch and price", "decompose", decompose, role, wide=True))
+    if auto and linear and (problem.parameters & narrow.binary[: len(problem.cost)]).any():
+        duality = partial(sos1.solve_by_duality, tight)
+        parts.append(Part("SCIP on duality", "strong-duality", duality))
+    scip = sos1.solve if linear else sos1.solve_globally
+    parts.append(Part("SCIP", "sos1", partial(scip, reduction), Role.chain))
+    if linear:
+        parts.append(Part("tree", "sos1", partial(branch.solve, reduction), Role.chain))
     return [*parts, _careful(reduction)]
 
 

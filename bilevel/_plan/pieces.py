@@ -13,18 +13,20 @@ from bilevel._problem import Point
 from bilevel._search import Search
 from bilevel._threads import Task, take_turns
 
-_SHORTEST, _LONGEST = 0.05, 0.3  # turns, in work
+_SHORTEST, _LONGEST = 0.01, 0.3  # turns, in work
 
 
 def solve(pieces: list[Piece], search: Search) -> None:
     searches = [_search_of(piece, search) for piece in pieces]
-    tasks = [Task(partial(parts.solve, own, lanes=1)) for own in searches]
+    tasks = [_task(own, search) for own in searches]
     turn = _SHORTEST
     try:
         while not (search.done or search.halted):
             if all(task.finished for task in tasks) and not _reopen(tasks, searches, search):
                 break
             working = [k for k, task in enumerate(tasks) if not task.finished]
+            pointless = [k for k in working if searches[k].point is None]
+            working = pointless if pointless and turn < _LONGEST else working
             _share_gap(working, searches, search)
             list(take_turns([tasks[k] for k in working], turn, search.options.workers))
             with effort.uninterrupted():
@@ -37,6 +39,12 @@ def solve(pieces: list[Piece], search: Search) -> None:
             task.stop()
         for task in tasks:
             task.close()
+
+
+def _task(own: Search, search: Search) -> Task:
+    """A piece that is most of the problem gets both lanes."""
+    large = 2 * len(own.problem.cost) > len(search.problem.cost)
+    return Task(partial(parts.solve, own, lanes=1 + large))
 
 
 def _search_of(piece: Piece, search: Search) -> Search:
@@ -70,7 +78,7 @@ def _reopen(tasks: list[Task], searches: list[Search], search: Search) -> bool:
         return False
     for k, (own, fair) in enumerate(zip(searches, _fair_gaps(searches, search), strict=True)):
         if own.objective - own.bound > 1.001 * fair:
-            tasks[k] = Task(partial(parts.solve, own, lanes=1))
+            tasks[k] = _task(own, search)
     return not all(task.finished for task in tasks)
 
 

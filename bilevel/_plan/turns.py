@@ -18,8 +18,9 @@ log = logging.getLogger("bilevel")
 
 _SHORTEST, _LONGEST = 0.02, 0.3  # turns, in work; between them, a tenth of the work so far
 _FAVOURED = 5.0  # the share of the part that is likely to finish first, where the others have 1
-_MOST_CREDIT = 4.0  # turns
-_IDLE = 0.15  # the share of a heuristic that has long found nothing
+_HEAD_START = 4.0  # turns, for the first part
+_IDLE = 0.75  # the share of a heuristic that has long found nothing
+_NEAR = 5.0  # times the tolerance: at this gap, a better point is unlikely to matter
 
 
 class Role(Enum):
@@ -71,7 +72,7 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
     """
     waiting = [part for part in parts if part.role is Role.chain][1:]
     runs = [_Run(part, search) for part in parts if part not in waiting]
-    runs[0].credit = _MOST_CREDIT * lanes  # a head start
+    runs[0].credit = _HEAD_START * (lanes if runs[0].part.wide else 0.1)
     work, known = 0.0, search.bound
     try:
         while not (search.done or search.halted):
@@ -111,23 +112,27 @@ def _choose(runs: list[_Run], search: Search, lanes: int) -> list[_Run]:
     """Each earns credit by its share, and the richest go. Bounds go first, as they can finish."""
     bounding = [each for each in runs if each.part.role is not Role.points]
     favourite = min(bounding, key=lambda each: (each.outlook(search), -each.bound))
-    shares = []
+    near = search.objective - search.bound < _NEAR * search.tolerance(search.objective)
+    shares, idle = [], _IDLE / 3 if near else _IDLE
     for each in runs:
         if each in bounding:
             shares.append(_FAVOURED if each is favourite else 1.0)
         else:
             recent = (each.gained_at + _SHORTEST) / (each.task.work + _SHORTEST)
-            shares.append(2.0 if search.point is None else max(2.0 * recent**2, _IDLE))
-    for each, share in zip(runs, shares, strict=True):
-        each.credit += lanes * share / sum(shares)
+            shares.append(2.0 if search.point is None else max(2.0 * recent**2, idle))
+    earned = [lanes * share / sum(shares) for share in shares]
+    first = runs.index(favourite)
+    if not favourite.part.wide and 1 < earned[first] < lanes:  # it can fill only one lane
+        earned = [share * (lanes - 1) / (lanes - earned[first]) for share in earned]
+        earned[first] = 1.0
+    for each, share in zip(runs, earned, strict=True):
+        each.credit += share
     richest = sorted(runs, key=lambda each: -each.credit)
     chosen = richest[:1]
     if not chosen[0].part.wide:
         chosen = [each for each in richest if not each.part.wide][:lanes]
     for each in chosen:
         each.credit -= lanes / len(chosen)
-    for each in runs:
-        each.credit = min(max(each.credit, -2.0 * lanes), _MOST_CREDIT * lanes)
     return sorted(chosen, key=lambda each: each not in bounding)
 
 

@@ -5,6 +5,8 @@ zero on both sides there may change sides at no cost, and its reduced cost says 
 """
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +33,8 @@ class Climber:
         self._followers = program.pairs[program.pair_block >= 0]
         self._open = int(np.sum(program.integer & ~held) + np.sum(program.pair_block < 0))
 
-    def climb(self, z: Floats, by_prices: bool, cutoff: float = math.inf) -> Floats | None:
-        """A point of the program, or None. `z` may be NaN outside the followers' pairs.
+    def climb(self, z: Floats, by_prices: bool, cutoff: float = math.inf) -> Iterator[Floats]:
+        """Ever better points of the program. `z` may be NaN outside the followers' pairs.
 
         A pair that is zero on both sides in z starts without a price if `by_prices`.
         """
@@ -43,36 +45,38 @@ class Climber:
         multiplier, slack = self._followers.T
         tight = z[multiplier] > _ZERO if by_prices else z[slack] <= _ZERO
         tight = (tight | (lower[multiplier] > 0)) & (lower[slack] <= 0)
-        relaxed, tight = self._ascend(np.nan_to_num(z), tight, lower, upper)
-        if relaxed is None or not self._open:
-            return relaxed
-        if program.objective(relaxed) >= cutoff or (whole := self._settle(cutoff)) is None:
-            return None
-        z = whole
-        lower[program.integer] = upper[program.integer] = np.round(z[program.integer])
-        first, second = program.pairs[program.pair_block < 0].T
-        upper[np.where(z[first] <= z[second], first, second)] = 0.0
-        return self._ascend(z, tight, lower, upper)[0]
+        z = np.nan_to_num(z)
+        if self._open:  # first with those relaxed
+            relaxed = deque(self._ascend(z, tight, lower, upper), maxlen=1)
+            if not relaxed or program.objective(relaxed[0]) >= cutoff:
+                return
+            if (whole := self._settle(cutoff)) is None:
+                return
+            z = whole
+            lower[program.integer] = upper[program.integer] = np.round(z[program.integer])
+            first, second = program.pairs[program.pair_block < 0].T
+            upper[np.where(z[first] <= z[second], first, second)] = 0.0
+        yield from self._ascend(z, tight, lower, upper)
 
-    def _ascend(
-        self, z: Floats, tight: Flags, lower: Floats, upper: Floats
-    ) -> tuple[Floats | None, Flags]:
-        best, value, stalls = None, math.inf, 0
+    def _ascend(self, z: Floats, tight: Flags, lower: Floats, upper: Floats) -> Iterator[Floats]:
+        """`tight`, the pairs whose slack is zero, follows the climb."""
+        value, stalls = math.inf, 0
         multiplier, slack = self._followers.T
         while True:
             zero, free = np.where(tight, slack, multiplier), np.where(tight, multiplier, slack)
             closed = upper.copy()
             closed[zero] = 0.0
             if not self._solve(z, lower, closed):
-                return best, tight
-            best = z = np.clip(self._tree.lp.values(), *self._tree.box)
+                return
+            z = np.clip(self._tree.lp.values(), *self._tree.box)
             before, value = value, self.program.objective(z)
             stalls = stalls + 1 if value >= before - 1e-7 * abs(value) else 0
             pays = self._tree.lp.reduced_costs()[zero] < -1e-7
             flips = pays & (z[free] <= _ZERO) & (upper[zero] > 0) & (lower[free] <= 0)
+            yield z
             if stalls >= _STALLS or not (flips.any() or len(self.program.products)):
-                return best, tight
-            tight = tight ^ flips
+                return
+            tight ^= flips
 
     def _solve(self, z: Floats, lower: Floats, upper: Floats) -> bool:
         """With products, one factor of each is held at its value in z, by turns."""

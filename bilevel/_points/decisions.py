@@ -12,6 +12,7 @@ from bilevel._problem import LEADER, OBJECTIVE
 from bilevel._tree.tree import Tree
 
 _NODES = 100  # to make a decision's integers fit the leader's rows
+_SHARES = 1.0, 0.0, 0.5, 0.15, 0.04
 _REACH = 1e3  # of a variable without a bound, in scaled units
 
 
@@ -44,21 +45,30 @@ class Decisions:
         self._tree: Tree | None = None
 
     def plain(self) -> Iterator[Floats]:
-        """Doing nothing, and the linking variables all high, all low and all halfway."""
+        """Doing nothing, and the linking variables all at the same share of their ranges."""
         tried: list[Floats] = []
-        for level in self._zero, self._high, self._low, (self._low + self._high) / 2:
+        levels = (self._low + share * (self._high - self._low) for share in _SHARES)
+        for level in self._zero, *levels:
             values = self._zero.copy()
-            values[self.linking] = level[self.linking]
+            values[self.linking] = np.where(self._integer, level.round(), level)[self.linking]
             if not any(np.array_equal(values, each) for each in tried):
                 tried.append(values)
                 yield self.fitted(values)
 
+    def scattered(self, values: Floats) -> Floats:
+        """A decision far from this one."""
+        for _ in range(2 + len(self.linking) // 6):
+            values = self.changed(values)
+        return values
+
     def changed(self, values: Floats) -> Floats:
-        """A few linking variables moved to a bound, anywhere, or a step of any size."""
+        """Some linking variables, mostly few, moved to a bound, anywhere, or a step of any size."""
         random, values = self.random, values.copy()
         count = min(int(random.geometric(0.45)), len(self.linking))
         chosen = random.choice(self.linking, count, replace=False)
-        if random.random() < 0.3:  # neighbours in the model's order tend to belong together
+        if (kind := random.random()) > 0.85:
+            chosen = random.choice(self.linking, random.integers(len(self.linking)) + 1, False)
+        elif kind < 0.3:  # neighbours in the model's order tend to belong together
             start, length = random.integers(len(self.linking)), random.geometric(0.2)
             chosen = self.linking[start : start + length]
         low, high, now = self._low[chosen], self._high[chosen], values[chosen]

@@ -1,6 +1,11 @@
-"""Local search: let the followers reply to a decision, climb from there, change it and repeat."""
+"""Local search: let the followers reply to a decision, climb from there, change it and repeat.
+
+A reply costs far less than a climb. So every other climb starts from the end of a walk, in which
+decisions are judged by their replies alone.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,80 +14,122 @@ from bilevel._arrays import Floats
 from bilevel._points.climb import Climber
 from bilevel._points.decisions import Decisions
 from bilevel._points.reply import Replies
+from bilevel._problem import LEADER
 from bilevel._program import Reduction
 from bilevel._search import Search
 
 _OPENING = 0.02  # work
 _FEW_VALUES = 16  # an integer with more is climbed like a continuous variable, then rounded
+_WALK = 3.0  # its work, in climbs
+_PATIENCE = 40  # attempts without a gain, after which the search starts anew elsewhere
+
+
+class _Reply(NamedTuple):
+    score: tuple[float, float]  # by how much it breaks the leader's rows, and its objective
+    z: Floats
 
 
 class LocalSearch:
     """`reduction` restores points whose first columns are the KKT system's."""
 
     def __init__(self, reduction: Reduction, search: Search) -> None:
-        self._reduction, self._count = reduction, len(search.problem.cost)
+        self._reduction, self._problem = reduction, search.problem
         self._replies, self._decisions = Replies(search.kkt), Decisions(search.kkt)
         program = reduction.program
         linking = np.isin(reduction.columns, self._decisions.linking)
         few = program.upper - program.lower <= _FEW_VALUES
         self._climber = Climber(program, program.integer & linking & few)
-        self._plain = self._decisions.plain()
-        self._tried: set[bytes] = set()
-        self._current: Floats | None = None  # the decision that is changed next
+        self._waiting: list[_Reply] = []
+        self._climbed: set[bytes] = set()
+        self._current = np.zeros(len(self._problem.cost))  # the decision that is changed next
         self._value = math.inf
+        self._climb_work, self._offer_after = 0.0, 0.0
 
     def start(self, search: Search) -> None:
-        """Try the plain decisions; on a large problem, only until one gives a point."""
+        """Climb from the plain decisions; on a large problem, only until one gives a point."""
         enough = effort.meter().work + _OPENING
-        for values in self._plain:
-            self.attempt(values, search)
-            if search.point is not None and effort.meter().work > enough:
-                break
+        replies = map(self._reply, [*search.guesses, *self._decisions.plain()])
+        self._waiting = sorted(filter(None, replies), key=lambda each: each.score)
+        while self._waiting and (search.point is None or effort.meter().work < enough):
+            self._climb(self._waiting.pop(0), search, brief=True)
 
     def run(self, search: Search) -> None:
         """Go on until stopped, unless there is nothing to change."""
-        for values in self._plain:
-            self.attempt(values, search)
-        decisions, known, turn = self._decisions, math.inf, 0
+        decisions, known, turn, gained = self._decisions, math.inf, 0, 0
+        self._offer_after = 0.0
         while len(decisions.linking):
             effort.spend(2e-4)
-            turn += 1
+            turn, before = turn + 1, self._value
             if search.objective < known and search.point is not None:
-                if search.objective < self._value and search.z is not None:  # another part's
-                    self._keep(self._climber.climb(self._reduction.project(search.z), True), search)
+                if search.z is not None and (turn == 1 or search.objective < self._value):
+                    self._ascend(search.z, True, search)
                 self._current, self._value = search.point.values, search.objective
                 known = search.objective
-            if search.guesses and turn % 2:
-                self.attempt(decisions.fitted(search.guesses.pop()), search)
+            elif turn > gained + _PATIENCE + 2 * len(decisions.linking):
+                self._current, self._value = decisions.scattered(self._current), math.inf
+            if turn % 3 == 1:
+                reply = self._walk()
+            elif turn % 3 == 2 and search.guesses:
+                reply = self._reply(decisions.fitted(search.guesses.pop()))
+            elif turn % 6 == 0 and self._waiting:
+                reply = self._waiting.pop(0)
             else:
-                values = np.zeros(self._count) if self._current is None else self._current
-                self.attempt(decisions.changed(values), search)
+                reply = self._reply(decisions.changed(self._current))
+            if reply is not None:
+                self._climb(reply, search)
+            if self._value < before - search.tolerance(self._value) or self._value > before:
+                gained = turn
 
-    def attempt(self, values: Floats, search: Search) -> None:
-        """Climb from the followers' reply to these values of the problem's columns."""
-        key = values[self._decisions.linking].tobytes()
-        if key in self._tried:
-            return
-        self._tried.add(key)
-        if (reply := self._replies.to(values)) is None:
-            return
-        z = self._reduction.project(reply)
-        for by_prices in True, False:
-            if self._keep(self._climber.climb(z, by_prices, self._value), search):
+    def _reply(self, values: Floats) -> _Reply | None:
+        if (z := self._replies.to(values)) is None:
+            return None
+        problem, values = self._problem, z[: len(values)]
+        effort.spend(3e-4 + 2e-8 * problem.matrix.nnz)
+        activity = problem.matrix @ values
+        activity += problem.products.by_row(problem.products.terms(values), len(activity))[1]
+        broken = np.maximum(problem.row_lower - activity, activity - problem.row_upper).clip(0)
+        missed = round(float(broken[problem.row_owner == LEADER].sum()), 5)
+        return _Reply((missed, problem.sense * problem.objective(values)), z)
+
+    def _walk(self) -> _Reply | None:
+        """Keep each change that is no worse."""
+        end = effort.meter().work + _WALK * self._climb_work
+        best = self._reply(self._decisions.changed(self._current))
+        while best is not None and effort.meter().work < end:
+            reply = self._reply(self._decisions.changed(best.z[: len(self._current)]))
+            if reply is not None and reply.score <= best.score:
+                best = reply
+        return best
+
+    def _climb(self, reply: _Reply, search: Search, brief: bool = False) -> None:
+        key, before = reply.z[self._decisions.linking].tobytes(), effort.meter().work
+        if key not in self._climbed:
+            self._climbed.add(key)
+            any(self._ascend(reply.z, by_prices, search, brief) for by_prices in (True, False))
+            self._climb_work += 0.3 * (effort.meter().work - before - self._climb_work)
+
+    def _ascend(self, z: Floats, by_prices: bool, search: Search, brief: bool = False) -> bool:
+        """Whether it gave a point. On a long way up, some points are offered in passing."""
+        last, enough = None, effort.meter().work + _OPENING
+        for last in self._climber.climb(self._reduction.project(z), by_prices, self._value):
+            if brief and effort.meter().work > enough:
                 break
+            if effort.meter().work > max(enough, self._offer_after):
+                self._keep(last, search)
+        return last is not None and self._keep(last, search)
 
-    def _keep(self, z: Floats | None, search: Search) -> bool:
-        if z is None:
-            return False
+    def _keep(self, z: Floats, search: Search) -> bool:
         value = self._reduction.program.objective(z)
         if value < search.objective - 1e-3 * search.tolerance(value):
             rejection = search.rejection  # a guess may well fail, which is no news to the user
+            before = effort.meter().work
             verified = search.accept(self._reduction, z) or search.submit(self._reduction, z)
+            self._offer_after = before + 8 * (effort.meter().work - before)
             search.rejection = rejection
             if not verified:
                 return False
         if value <= self._value + 1e-9 * abs(value):
-            self._current, self._value = self._reduction.restore(z)[: self._count], value
+            self._current, self._value = self._reduction.restore(z)[: len(self._current)], value
         return True
 
 

@@ -1,5 +1,7 @@
 """Start from the values that the user loaded."""
 
+from itertools import islice
+
 import numpy as np
 
 from bilevel._arrays import Floats
@@ -31,7 +33,7 @@ def start_from(values: Floats, search: Search) -> None:
     for z, by_prices in starts:
         z = np.append(z, np.full(program.width - len(z), np.nan))
         climber = Climber(program, program.integer & known)
-        if (best := climber.climb(z, by_prices)) is not None:
+        for best in islice(climber.climb(z, by_prices), 1):
             search.submit(Reduction(program), best)
     search.rejection = rejection
     if search.point is None:

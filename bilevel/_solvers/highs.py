@@ -15,6 +15,8 @@ from bilevel._arrays import Floats, Ints, Matrix, stacked
 from bilevel._program import Program
 
 FEASIBLE = 1e-7  # HiGHS's tolerance: a smaller contradiction is rounding, and proves nothing
+_LARGE = 25_000  # nonzeros, with four for each row and column
+_FAR = 0.04  # of the columns
 _STRETCH = 0.1  # work, after which a long solve first pauses
 
 
@@ -22,6 +24,7 @@ class Outcome(Enum):
     optimal = auto()
     infeasible = auto()
     unbounded = auto()
+    cut_off = auto()  # no point is cheaper than the cutoff, if there is any
     failed = auto()  # numerical trouble
 
 
@@ -30,11 +33,12 @@ _OUTCOMES = {
     _STATUS.kOptimal: Outcome.optimal,
     _STATUS.kInfeasible: Outcome.infeasible,
     _STATUS.kUnbounded: Outcome.unbounded,
+    _STATUS.kObjectiveBound: Outcome.cut_off,
 }
 # Tried in turn, from a cold start, when the dual simplex method gives no verdict.
 _RESCUES: tuple[dict[str, Any], ...] = (
-    {},
-    {"simplex_strategy": 4},
+    {"presolve": "off"},  # presolve cannot tell infeasible from unbounded, and gives no ray
+    {"presolve": "off", "simplex_strategy": 4},
     {"presolve": "on"},
     {"solver": "ipm"},
 )
@@ -58,28 +62,34 @@ class Lp:
         **options: Any,
     ) -> None:
         self.highs = highs = highspy.Highs()
+        m, n = matrix.shape
+        self._size = matrix.nnz + 4 * (m + n)
+        self.large = self._size > _LARGE
         self._options = {
             "output_flag": False,
-            "presolve": "off",  # it cannot tell infeasible from unbounded, and gives no ray
+            "presolve": "on" if self.large else "off",  # it applies only where there is no basis
+            # Exact edge weights cost a solve for each row whenever they are lost.
+            "simplex_dual_edge_weight_strategy": 1 if self.large else -1,
             "simplex_strategy": 1,
             "solver": "choose",
             "small_matrix_value": 1e-12,
             **options,
         }
         self._set(self._options)
-        m, n = matrix.shape
         self._every = np.arange(n, dtype=np.int32)
         self._empty_rows_hold = bool((np.maximum(row_lower, -row_upper) <= FEASIBLE).all())
         self._unit = _unit(cost)
         self._certify, self._limits = certify, (math.inf, 0)
+        self._cutoff = math.inf
         self._matrix, self._added = matrix, list[Matrix]()
         self._sides, self._bounds = np.stack([row_lower, row_upper]), np.stack([lower, upper])
-        self._size = matrix.nnz + 4 * (m + n)
         highs.passModel(
             *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
             *(cost / self._unit, lower, upper, row_lower, row_upper),
             *(_int32(matrix.indptr), _int32(matrix.indices), matrix.data, np.zeros(n, np.int32)),
         )
+        # It also rounds HiGHS's own proofs of infeasibility, which on networks fail without that.
+        highs.setOptionValue("small_matrix_value", 1e-9)
 
     @classmethod
     def relaxing(cls, program: Program, **options: Any) -> "Lp":
@@ -100,9 +110,11 @@ class Lp:
         self._bounds[:, columns] = lower, upper
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
-        """Set the bounds of all columns."""
+        """Set the bounds of all columns. Far from the last ones, presolve beats a warm start."""
         changed = np.flatnonzero((lower != self._bounds[0]) | (upper != self._bounds[1]))
         self.set_bounds(changed, lower[changed], upper[changed])
+        if self.large and len(changed) > _FAR * len(lower):
+            self.highs.clearSolver()
 
     def change_rows(self, matrix: Matrix, upper: Floats) -> None:
         """Take the values of a matrix with the same entries, and new upper sides."""
@@ -154,7 +166,11 @@ class Lp:
     def basis(self, basis: Any) -> None:
         self.highs.setBasis(basis)
 
-    def solve(self) -> Outcome:
+    def solve(self, cutoff: float = math.inf) -> Outcome:
+        """A cutoff saves pivots, and the trouble of LPs that are only just infeasible."""
+        if cutoff != self._cutoff or cutoff < math.inf:
+            self._cutoff = cutoff
+            self.highs.setOptionValue("objective_bound", cutoff / self._unit)
         if not len(self._every):
             return Outcome.optimal if self._empty_rows_hold else Outcome.infeasible
         outcome = self._run()
@@ -169,7 +185,7 @@ class Lp:
 
     def _run(self, pausing: bool = True) -> Outcome | None:
         """A long solve pauses for the other turns; a presolved one could not go on."""
-        highs, pivot = self.highs, 6e-6 + 2.5e-9 * self._size
+        highs, pivot = self.highs, pivot_work(self._size)
         pausing &= self._options["presolve"] == "off" or highs.getBasis().valid
         pivots = int(_STRETCH / pivot) + 50 if pausing else highspy.kHighsIInf
         while True:
@@ -179,7 +195,7 @@ class Lp:
                 self._set({"time_limit": seconds, "simplex_iteration_limit": pivots})
             highs.run()
             made = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-            effort.spend(1.2e-4 + 4e-8 * self._size + pivot * made)
+            effort.spend(1.2e-4 + (4e-8 if pausing else 4e-7) * self._size + pivot * made)
             status = highs.getModelStatus()
             if status != _STATUS.kIterationLimit or pivots > 100 * self._size:
                 break
@@ -208,7 +224,7 @@ class Lp:
             weights = np.concatenate([weights, *(each @ ray for each in self._added)])
             sizes = np.concatenate([sizes, *(abs(each) @ abs(ray) for each in self._added)])
         ends = np.where(weights < 0, self._bounds[0], self._bounds[1])
-        noise = abs(weights) <= 1e-9 * sizes + 1e-12 * sizes.max(initial=0.0)
+        noise = abs(weights) <= 1e-9 * sizes + 1e-10 * sizes.max(initial=0.0)
         ends[noise & np.isinf(ends)] = 0.0
         if np.isinf(ends).any():
             return False
@@ -248,6 +264,11 @@ def own_scheduler() -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(False)
+
+
+def pivot_work(size: int) -> float:
+    """Large LPs fall into loosely joined blocks, of which a pivot meets few."""
+    return 6e-6 + 4e-9 * size / (1 + size / 5e4)
 
 
 def _int32(indices: ArrayLike) -> Any:

@@ -15,6 +15,7 @@ from bilevel._arrays import Floats
 from bilevel._effort import Stopped
 from bilevel._problem import OBJECTIVE
 from bilevel._program import Program
+from bilevel._solvers.highs import pivot_work
 from bilevel._solvers.mip import Answer, Mip, objective_unit, refused_option
 from bilevel._solvers.scip_output import Log, no_error_lines
 
@@ -177,7 +178,7 @@ class Scip(Mip):
             if self._log is not None:
                 self._log.relay(paused=True)
             made, pivots = model.getNLPIterations() - pivots, model.getNLPIterations()
-            work = max(more, 1) * (3e-4 + 1.2e-7 * self._size) + made * (1e-5 + 4e-9 * self._size)
+            work = max(more, 1) * (3e-4 + 1.2e-7 * self._size) + made * 1.5 * pivot_work(self._size)
             stretch = max(1, min(4 * stretch, int(stretch * _STRETCH / work)))
             new, found = model.getNBestSolsFound() > found, model.getNBestSolsFound()
             self.observe([self._values(model.getBestSol())] if new else [], self._dual_bound())

@@ -20,6 +20,7 @@ from bilevel._solvers.ray import point_and_ray
 from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
+_BEYOND = 2e-3  # an LP may stop this far past the cutoff, so that small trees close their gap
 _TRIALS = 8  # disjunctions without a history that are tried out at a node
 
 # How a node came about: the disjunction, its side, the distance to it and the parent's bound.
@@ -106,8 +107,11 @@ class Tree:
         return [((*node, limit), (k, s, broken.distance[i, s], bound)) for s, limit in sides]
 
     def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
-        outcome, value = self._solve(node), -math.inf
-        if outcome is Outcome.optimal:
+        beyond = cutoff + _BEYOND * abs(cutoff) + 1e-6 if math.isfinite(cutoff) else math.inf
+        outcome, value = self._solve(node, beyond), -math.inf
+        if outcome is Outcome.cut_off:
+            value = beyond
+        elif outcome is Outcome.optimal:
             value = self.lp.objective()
         elif outcome is Outcome.infeasible:
             value = math.inf
@@ -130,7 +134,7 @@ class Tree:
         i = int((gains[:, 0] * gains[:, 1]).argmax())
         return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
 
-    def _solve(self, node: Node) -> Outcome:
+    def _solve(self, node: Node, cutoff: float) -> Outcome:
         lower, upper = bounds_at(*self.box, node)
         if (lower > upper + FEASIBLE).any():
             return Outcome.infeasible
@@ -138,7 +142,7 @@ class Tree:
         self._lower, self._upper = lower, upper
         self.nodes += 1
         effort.spend(1e-4, nodes=1)
-        return self.lp.solve()
+        return self.lp.solve(cutoff)
 
     def _to_exclude(self, z: Floats | None, ray: Floats | None) -> Floats:
         """The point that branching must cut off, if it is not feasible."""

@@ -72,6 +72,6 @@ def test_a_point_refutes_a_wrong_bound_and_another_route_finishes(monkeypatch):
 
 def test_one_solvers_word_does_not_make_a_model_infeasible(monkeypatch):
     monkeypatch.setattr(sos1, "solve", lambda _, search: search.prove(float("inf")))
-    monkeypatch.setattr(LocalSearch, "attempt", lambda *_: None)
+    monkeypatch.setattr(LocalSearch, "_reply", lambda *_: None)
     result = bilevel.solve(market(), "sos1")
     assert (result.status, result.objective) == ("optimal", pytest.approx(20000))

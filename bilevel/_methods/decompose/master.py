@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Floats, Ints, matrix_of
+from bilevel._arrays import Flags, Floats, Ints, matrix_of
 from bilevel._methods.decompose.split import MASTER, Split
 from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
 from bilevel._tree.branching import Node, bounds_at, within
@@ -60,7 +60,7 @@ class Master:
         self.own = np.flatnonzero(split.column_block == MASTER)
         self.pools = [Pool(columns) for columns in block_columns]
         self.weight = 1.0  # of the objective; 0 while looking for any feasible point
-        self._column_block, self._copies = split.column_block, split.copies
+        self._column_block, self.copies = split.column_block, split.copies
         self._links = program.matrix[self.rows].T.tocsr()
         self._link_sizes = abs(self._links[self.own])
         self._sides = program.row_lower[self.rows], program.row_upper[self.rows]
@@ -89,9 +89,7 @@ class Master:
 
     def restrict(self, node: Node) -> bool:
         """Apply branching limits. False if they contradict the bounds."""
-        node += tuple(
-            (copy, low, high) for j, low, high in node for copy in self._copies.get(j, ())
-        )
+        node += tuple((copy, low, high) for j, low, high in node for copy in self.copies.get(j, ()))
         lower, upper = bounds_at(self.program.lower, self.program.upper, node)
         self._bounds = lower[self.own], upper[self.own]
         self._lp.set_bounds(np.arange(len(self.own)), *self._bounds)
@@ -190,16 +188,29 @@ class Master:
         sides = np.where(prices > 0, low, np.where(prices < 0, high, 0.0))
         return cost, float(own @ ends + prices @ sides) + self.weight * self.program.constant
 
+    def spread(self, z: Floats) -> Floats:
+        """For each column, how far the mixed points lie from their mixture z, on average."""
+        spread = np.zeros(self.program.width)
+        for pool in self.pools:
+            weights, vectors, points = self._weights(pool)
+            spread[pool.columns] = weights[points] @ abs(vectors[points] - z[pool.columns])
+        return spread
+
+    def _weights(self, pool: Pool) -> tuple[Floats, Floats, Flags]:
+        """Of the pool's vectors in the last solution; those vectors; and which are points."""
+        known = pool.places < len(self._values)
+        weights = np.maximum(self._values[pool.places[known]], 0) * pool.allowed[known]
+        points = ~pool.is_ray[known]
+        weights[points] /= weights[points].sum()
+        return weights, pool.vectors[known], points
+
     def mixture(self) -> tuple[Floats, Floats]:
         """The solution as a point of the program, and with each block at its heaviest point."""
         z = np.zeros(self.program.width)
         z[self.own] = np.clip(self._values[: len(self.own)], *self._bounds)
         heaviest = z.copy()
         for pool in self.pools:
-            known = pool.places < len(self._values)
-            weights = np.maximum(self._values[pool.places[known]], 0) * pool.allowed[known]
-            vectors, points = pool.vectors[known], ~pool.is_ray[known]
-            weights[points] /= weights[points].sum()
+            weights, vectors, points = self._weights(pool)
             z[pool.columns] = weights @ vectors
             heaviest[pool.columns] = vectors[(weights * points).argmax()]
         return z, heaviest

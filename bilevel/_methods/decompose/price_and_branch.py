@@ -20,6 +20,8 @@ from bilevel._tree.branching import Disjunctions, Limit, Node
 log = logging.getLogger("bilevel")
 
 _CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
+_SHARED_CANDIDATES = 1
+_AGREED = 1e-5  # of its range: blocks that differ less on a shared variable branch on their pairs
 
 
 def solve(reduction: Reduction, split: Split, search: Search) -> None:
@@ -39,6 +41,7 @@ class _BranchAndPrice:
         # Dantzig's rule: with long chains of linking rows, edge weights cost more than they save.
         self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=0)
         self.disjunctions = Disjunctions(self.program)
+        self.shared: Floats | None = None  # the search's point that the master knows
         self.tried: set[bytes | Node] = set()
         self.elsewhere = math.inf  # the least bound outside the node in hand
         self.relaxed = np.clip(0.0, self.program.lower, self.program.upper)  # the last guess
@@ -87,6 +90,7 @@ class _BranchAndPrice:
 
     def _converge(self, node: Node, prices: Prices) -> Prices:
         self.candidates = []
+        self._share_best_point()
         return self.generation.converge(node, prices, self._step)
 
     def _step(self, best: Prices, holds: bool) -> bool:
@@ -94,11 +98,43 @@ class _BranchAndPrice:
         z, heaviest = self.master.mixture()
         self.relaxed = z
         candidates = self.disjunctions.largest(z, _CANDIDATES)
+        if candidates and (cuts := self._shared_cuts(z)):  # the blocks' patterns do not agree
+            self.candidates = cuts if holds else []
+            return holds
         own = self.master.own[self.program.integer[self.master.own]]
         if self.master.value < self.search.objective and np.allclose(z[own], np.round(z[own])):
             self._try_pattern(heaviest if candidates else z)
         self.candidates = candidates if holds else []
         return bool(self.candidates)
+
+    def _shared_cuts(self, z: Floats) -> list[tuple[Limit, Limit]]:
+        """Part the ranges of the shared variables on whose value the blocks' points differ most."""
+        if not self.master.copies:
+            return []
+        spread, program = self.master.spread(z), self.program
+        scores = {
+            j: spread[copies].mean() / min(program.upper[j] - program.lower[j], 1 + 100 * abs(z[j]))
+            for j, copies in self.master.copies.items()
+            if program.lower[j] < program.upper[j]
+        }
+        cuts: list[tuple[Limit, Limit]] = []
+        for j in sorted(scores, key=scores.__getitem__, reverse=True)[:_SHARED_CANDIDATES]:
+            if scores[j] > max(_AGREED, 0.2 * max(scores.values())):
+                whole = bool(program.integer[j])
+                at = math.floor(z[j] + 1e-9) if whole else z[j]
+                cuts.append(((j, -math.inf, at), (j, at + whole, math.inf)))
+        return cuts
+
+    def _share_best_point(self) -> None:
+        """Its blocks give the master a solution, and pricing a value to beat."""
+        if self.search.z is not None and self.search.z is not self.shared:
+            self.shared = self.search.z
+            z = self.reduction.project(self.search.z)
+            if not np.isnan(z).any():
+                self._add(z)
+
+    def _add(self, z: Floats) -> None:
+        self.master.add([(k, z[pool.columns], False) for k, pool in enumerate(self.master.pools)])
 
     def _strongest(self, node: Node) -> tuple[Limit, Limit]:
         """The candidate whose two sides raise the master's value most."""
@@ -137,7 +173,7 @@ class _BranchAndPrice:
         if self.lp.solve() is not Outcome.optimal:
             return
         z = np.clip(self.lp.values(), lower, upper)
-        self.master.add([(k, z[pool.columns], False) for k, pool in enumerate(self.master.pools)])
+        self._add(z)
         objective = program.objective(z)
         better = objective < search.objective - 1e-3 * search.tolerance(objective)
         if better and not search.accept(self.reduction, z):

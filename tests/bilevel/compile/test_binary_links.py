@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import bilevel
-from bilevel._methods import branch, leader, sos1
+from bilevel._methods import branch, sos1
+from bilevel._methods.leader import tree as leader
 from bilevel._plan import parts
 from bilevel._solvers import scip
 from bilevel._solvers.ray import may_be_unbounded
@@ -47,9 +48,9 @@ def test_auto_proves_an_interdiction_by_strong_duality_without_bounds(unit):
 @pytest.fixture
 def short_turns(monkeypatch):
     """Only SCIP, paused every few nodes."""
-    monkeypatch.setattr(parts, "_TINY_PAIRS", -1)
+    monkeypatch.setattr(parts, "_FEW_PAIRS", -1)
     monkeypatch.setattr(scip, "_STRETCH", 0.0)
-    monkeypatch.setattr(leader, "applies", lambda _: False)
+    monkeypatch.setattr(leader, "applies", lambda *_: False)
     monkeypatch.setattr(branch, "solve", lambda *_: pytest.fail("SCIP left the gap open"))
 
 

@@ -1,0 +1,1 @@
+"""Branch on the variables through which the leader moves the followers."""

@@ -1,0 +1,157 @@
+"""Branch and bound on boxes of the linking variables. That pays where those are few."""
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from bilevel import _effort as effort
+from bilevel._arrays import Floats, Matrix, entry_rows
+from bilevel._compile.cuts import gaps_of
+from bilevel._compile.presolve import presolve
+from bilevel._compile.propagate import propagate
+from bilevel._compile.scale import balance_rows
+from bilevel._methods.branch import explore
+from bilevel._methods.leader.leaves import Leaves
+from bilevel._methods.leader.relaxation import Relaxation
+from bilevel._problem import LEADER, Problem
+from bilevel._program import Program, Reduction
+from bilevel._search import Search
+from bilevel._solvers.highs import Outcome
+
+_MOST_CONTINUOUS, _MOST_INTEGERS = 4, 400
+_NARROW = 1e-7  # of a variable's range; a box this narrow is left to the pairs
+_PATIENCE = 4  # LPs that may fail to prune, for each one that does, before they are skipped
+
+
+def applies(problem: Problem, has_products: bool) -> bool:
+    """Products have no bound here, so with them the decisions can only be enumerated."""
+    moving = problem.parameters & (problem.lower < problem.upper)
+    if not moving.any() or (moving & ((problem.owner != LEADER) | (problem.dual_of >= 0))).any():
+        return False
+    integers = np.count_nonzero(moving & problem.integer)
+    most = 0 if has_products else _MOST_CONTINUOUS
+    return bool(moving.sum() - integers <= most and integers <= _MOST_INTEGERS)
+
+
+def solve(narrow: Program, search: Search) -> None:
+    """`narrow` is the `narrowed` program."""
+    gaps = gaps_of(search.kkt, narrow)
+    seen = np.flatnonzero(search.problem.parameters)
+    keep = np.zeros(narrow.width, dtype=bool)
+    keep[np.concatenate([gaps.linear.indices, gaps.own, seen])] = True
+    reduction = presolve(balance_rows(narrow), keep)
+    small, gaps = reduction.program, gaps.on(reduction.columns)
+    linking = np.flatnonzero(np.isin(reduction.columns, seen))
+    linear = ~np.isin(np.arange(small.height), small.products.row)
+    matrix, sides = small.matrix[linear], (small.row_lower[linear], small.row_upper[linear])
+    lower, upper = propagate(matrix, sides, small.lower, small.upper, small.integer, 5)
+    if not (len(linking) and np.isfinite(upper - lower)[linking].all() and (lower <= upper).all()):
+        return
+    outside = ~np.isin(matrix.indices, linking)
+    own = np.bincount(entry_rows(matrix), outside, matrix.shape[0]) == 0
+    rows = matrix[own][:, linking], (sides[0][own], sides[1][own])
+    relaxation = Relaxation(small, gaps.within(lower, upper), linking)
+    _LeaderTree(relaxation, reduction, rows, search).run(lower[linking], upper[linking])
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    ticket: int
+    low: Floats = field(compare=False)
+    high: Floats = field(compare=False)
+    share: float = field(compare=False)  # of the whole tree
+
+
+class _LeaderTree:
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        reduction: Reduction,
+        rows: tuple[Matrix, tuple[Floats, Floats]],
+        search: Search,
+    ) -> None:
+        """`rows` are those that hold only linking variables, with their sides."""
+        self.relaxation, self.rows, self.search = relaxation, rows, search
+        small, linking = reduction.program, relaxation.linking
+        self.reduction = Reduction(
+            relaxation.program, lambda z: reduction.restore(z[: small.width])
+        )
+        self.leaves, self.whole = Leaves(reduction, linking, search), small.integer[linking]
+        self.linear = not len(small.products)
+        # By the number of variables that are still open: the LPs met, solved, and that pruned.
+        self.record = np.zeros((len(linking) + 1, 3), dtype=np.intp)
+        self.closed = math.inf  # the least bound among the nodes that are finished
+        self.ticket = count(0, -1)
+
+    def run(self, low: Floats, high: Floats) -> None:
+        search, self.ranges = self.search, high - low
+        heap = [_Node(-math.inf, next(self.ticket), low, high, 1.0)]
+        while heap and not search.done:
+            node = heapq.heappop(heap)
+            children = self._expand(node) if node.bound < search.cutoff else []
+            for child in children:
+                heapq.heappush(heap, child)
+            if not children:
+                self.closed = min(self.closed, node.bound)
+                search.explored += node.share
+            search.prove(min(self.closed, heap[0].bound if heap else math.inf), self.linear)
+
+    def _expand(self, node: _Node) -> list[_Node]:
+        """The node's children. Without any, its bound is final."""
+        relaxation, search, low, high = self.relaxation, self.search, node.low, node.high
+        if self.rows[0].nnz:
+            low, high = propagate(*self.rows, low, high, self.whole, sweeps=1)
+            effort.spend(2e-4)
+            if (low > high + 1e-6).any():
+                node.bound = math.inf
+                return []
+        low = np.minimum(low, high)
+        widths = np.where(self.whole | (high - low > _NARROW * self.ranges), high - low, 0.0)
+        if (low == high).all():
+            effort.spend(1e-4, nodes=1)
+            node.bound = max(node.bound, self.leaves.solve(low))
+            return []
+        record = self.record[np.count_nonzero(widths)]
+        record[0] += 1
+        futile = record[1] > _PATIENCE * (record[2] + 1) + record[0] / 50
+        if not self.linear or (futile and widths.any() and self.whole[widths > 0].all()):
+            return self._halves(node, low, high, int(widths.argmax()), None)
+
+        outcome, lp = relaxation.solve(low, high, search.objective), relaxation.tree.lp
+        record[1] += 1
+        if outcome in (Outcome.infeasible, Outcome.cut_off):
+            node.bound = math.inf if outcome is Outcome.infeasible else search.objective
+        elif outcome is Outcome.optimal:
+            node.bound = max(node.bound, lp.objective() + relaxation.program.constant)
+        if node.bound >= search.cutoff:
+            record[2] += 1
+            return []
+        errors, x = widths / np.maximum(self.ranges, 1e-300), None
+        if outcome is Outcome.optimal:
+            z = lp.values()
+            search.suggest(self.reduction.restore(z))
+            x = z[relaxation.linking]
+            errors = relaxation.errors(z, widths)
+            if errors.max() <= 1e-7:
+                errors = np.where(self.whole & (abs(x - x.round()) > 1e-6), 1.0, 0.0)
+        if errors.any():
+            return self._halves(node, low, high, int(errors.argmax()), x)
+        verdict = explore(relaxation.tree, self.reduction, search, lambda _: True)
+        node.bound = max(node.bound, verdict.bound)
+        return []
+
+    def _halves(
+        self, node: _Node, low: Floats, high: Floats, k: int, x: Floats | None
+    ) -> list[_Node]:
+        """Cut between the middle and x, so that the box shrinks and the planes meet near x."""
+        middle = (low[k] + high[k]) / 2
+        cut = middle if x is None else (middle + np.clip(x[k], low[k], high[k])) / 2
+        below, above = high.copy(), low.copy()
+        below[k] = math.floor(cut) if self.whole[k] else cut
+        above[k] = below[k] + self.whole[k]
+        halves = (low, below), (above, high)
+        return [_Node(node.bound, next(self.ticket), *half, node.share / 2) for half in halves]
