@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import Flags, Ints, groups
+from bilevel._arrays import Flags, Floats, Ints, groups
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import FAR, far_limits, limits_of, with_limits
 from bilevel._problem import Problem, Products
@@ -17,8 +17,8 @@ from bilevel._program import Program
 from bilevel._tree.tree import Tree
 
 _NODES = 200  # for each limit
-_FAILURES = 4  # in a block, after which its limits are taken to be real
-_PRICED = 1e-7
+_FAILURES = 4  # in a row, after which its limits are taken to be real
+_PRICED = 1e-9
 
 
 def without_idle_limits(problem: Problem) -> Problem:
@@ -31,6 +31,7 @@ def without_idle_limits(problem: Problem) -> Problem:
     side = (conditions.sign < 0).astype(np.intp)
     source = np.where(conditions.row >= 0, conditions.row, m + conditions.column)
     asked = np.flatnonzero(far[side, source])
+    asked = asked[np.argsort(-limits[side, source][asked], kind="stable")]
 
     # Beyond `FAR` the slack is zero, and the limit's row holds as an inequality.
     program, slack = kkt.program, np.zeros(kkt.program.width)
@@ -60,18 +61,22 @@ def _unpriced(block: Program, multipliers: Ints, slacks: Ints) -> Flags:
     """Which multipliers are zero at every KKT point of the block."""
     tree, upper = Tree(block), block.upper.copy()
     tree.box, failures = (block.lower, upper), 0
-    for multiplier, slack in zip(multipliers.tolist(), slacks.tolist(), strict=True):
-        cost, limit = np.zeros(block.width), tree.nodes + _NODES
-        cost[multiplier] = -1.0
-        verdict = tree.minimise(
-            cost,
-            found=lambda *_: -math.inf,
-            proceed=lambda _, limit=limit: tree.nodes < limit,  # type: ignore[misc]
-            cutoff=-_PRICED,
-            root=((slack, -math.inf, 0.0),),
-        )
-        if verdict.bound >= -_PRICED:
-            upper[multiplier] = 0.0
+    sizes = np.bincount(block.pairs.ravel(), minlength=block.width).astype(float)
+
+    def least(cost: Floats, cutoff: float, slack: int) -> float:
+        limit, reached = tree.nodes + _NODES, ((slack, -math.inf, 0.0),)
+        return tree.minimise(
+            cost, lambda *_: -math.inf, lambda _: tree.nodes < limit, cutoff, reached
+        ).bound
+
+    # Each limit that goes shortens the other proofs, so those that fail get a second chance.
+    for multiplier, slack in 2 * list(zip(multipliers.tolist(), slacks.tolist(), strict=True)):
+        if upper[multiplier] == 0:
+            continue
+        price = -1.0 * (np.arange(block.width) == multiplier)
+        # Most limits are not even reached; that is the shorter proof.
+        if least(sizes, math.inf, slack) == math.inf or least(price, -_PRICED, slack) >= -_PRICED:
+            upper[multiplier], failures = 0.0, 0
         elif (failures := failures + 1) == _FAILURES:
             break
     return upper[multipliers] == 0

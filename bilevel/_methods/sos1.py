@@ -18,6 +18,7 @@ from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
+_CAREFUL_NODES = 50_000  # without presolve, a search may never end
 _FLOORS, _FLOOR_STEP = 4, 1e3
 
 
@@ -67,7 +68,8 @@ def _run(
     careful: bool = False,
     floor: float = -math.inf,
 ) -> str:
-    scip = Scip(program, search.options.tee, floor)
+    limits = {"limits/nodes": _CAREFUL_NODES} if careful else {}
+    scip = Scip(program, search.options.tee, floor, **limits)
     if len(program.pairs) and not len(program.products):
         scip.favour_branching()
     if careful:
@@ -111,4 +113,5 @@ def _descend(reduction: Reduction, search: Search, careful: bool) -> str:
         if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):
             return status
     search.note("the objective keeps improving, and may be unbounded: bound the products' factors")
+    search.halted = True
     return status

@@ -55,17 +55,20 @@ class LocalSearch:
 
     def run(self, search: Search) -> None:
         """Go on until stopped, unless there is nothing to change."""
-        decisions, known, turn, gained = self._decisions, math.inf, 0, 0
+        decisions, known, turn = self._decisions, math.inf, 0
+        gained = improved = 0  # the last turns that bettered the current point, and the best
+        patience = _PATIENCE + 2 * len(decisions.linking)
         self._offer_after = 0.0
         while len(decisions.linking):
-            effort.spend(2e-4)
+            # The longer it finds nothing, the more of its turns it leaves unused.
+            effort.spend(2e-4 + self._climb_work * (turn - improved) / patience / 2)
             turn, before = turn + 1, self._value
             if search.objective < known and search.point is not None:
                 if search.z is not None and (turn == 1 or search.objective < self._value):
                     self._ascend(search.z, True, search)
                 self._current, self._value = search.point.values, search.objective
-                known = search.objective
-            elif turn > gained + _PATIENCE + 2 * len(decisions.linking):
+                known, improved = search.objective, turn
+            elif turn > gained + patience:
                 self._current, self._value = decisions.scattered(self._current), math.inf
             if turn % 3 == 1:
                 reply = self._walk()

@@ -25,8 +25,8 @@ def search_neighbourhoods(reduction: Reduction, search: Search) -> None:
     """Go on until stopped."""
     program, random = reduction.program, np.random.default_rng(1)
     linking = np.flatnonzero(np.isin(reduction.columns, np.flatnonzero(search.problem.parameters)))
-    graph, size = _graph(program), float(_FIRST_SIZE)
-    while len(linking):
+    graph, size = _graph(program), float(min(_FIRST_SIZE, len(program.pairs)))
+    while len(linking) and len(program.pairs):
         effort.spend(2e-3 + 2e-7 * graph.nnz)
         if search.z is None:
             continue
@@ -36,7 +36,7 @@ def search_neighbourhoods(reduction: Reduction, search: Search) -> None:
         distance = dijkstra(lengths, directed=False, indices=seeds, min_only=True)[: program.width]
         near = _around(program, reduction.project(search.z), distance, int(size))
         complete = _improve(reduction.then(lambda _, near=near: presolve(near)), search)  # type: ignore[misc]
-        size = np.clip(size * (1.25 if complete else 0.85), 10, len(program.pairs))
+        size = min(max(size * (1.25 if complete else 0.85), 10), len(program.pairs))
 
 
 def _graph(program: Program) -> sparse.csr_array:
