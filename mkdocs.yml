@@ -19,6 +19,7 @@ nav:
   - Guides to bilevel:
       - guides/modelling.md
       - guides/pessimistic.md
+      - guides/integer-followers.md
       - guides/methods.md
       - guides/solvers.md
       - guides/diagnostics.md

@@ -12,7 +12,7 @@ from dataclasses import asdict
 from typing import Any
 
 import bilevel
-from bilevel._errors import BilevelError, listing
+from bilevel._errors import BilevelError
 from bilevel._options import METHODS
 
 _MOST_VALUES = 30
@@ -37,7 +37,7 @@ class _Version(argparse.Action):
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="bilevel", description="Solve bilevel problems whose follower is a linear program."
+        prog="bilevel", description="Solve bilevel problems whose follower is an LP or a MILP."
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     solve = parser.add_subparsers(dest="command", required=True).add_parser(
@@ -96,12 +96,6 @@ def _output_to_stderr() -> Iterator[None]:
 
 def _solve(options: argparse.Namespace) -> tuple[Any, dict[str, dict[str, float]]]:
     model = bilevel.read(options.mps, options.aux, relax_follower=options.relax_follower)
-    if integers := [name for name, y in model.follower.y.items() if y.is_integer()]:
-        raise BilevelError(
-            f"{options.mps}: the follower must be a linear program, but it has integer variables: "
-            f"{listing(integers, len(integers))}. --relax-follower makes them continuous, which "
-            "is another problem."
-        )
     result = bilevel.solve(
         model,
         method=options.method,

@@ -22,6 +22,7 @@ from bilevel._methods.reformulations.formulation import (
 )
 from bilevel._model.extract import extract
 from bilevel._model.extracted import Extracted
+from bilevel._model.integers import refuse_integer_followers
 from bilevel._options import Options
 from bilevel._plan.job import Job
 from bilevel._plan.parts import choose
@@ -56,6 +57,7 @@ def reformulate(
             "Method 'decompose' has no single model. Choose from sos1, bigm, strong-duality."
         )
     extracted = extract(model)
+    refuse_integer_followers(extracted.problem, "bilevel.reformulate")
     search = Search(derive(extracted.problem), options, time.perf_counter())
     exact, lowered = isolated(lambda: _formulate(search))
     for note in search.notes:

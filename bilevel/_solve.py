@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 from bilevel._arrays import Floats
-from bilevel._compile.pipeline import single_level
 from bilevel._effort import Meter
 from bilevel._model.extract import extract
 from bilevel._options import Options
@@ -16,6 +15,7 @@ from bilevel._pessimistic.caveat import Caveat
 from bilevel._pessimistic.job import PessimisticJob
 from bilevel._plan.advice import advice
 from bilevel._plan.clash import linear_clash
+from bilevel._plan.integer import check_options, valid_program
 from bilevel._plan.job import Job
 from bilevel._plan.parts import choose
 from bilevel._problem import Point, Problem
@@ -96,6 +96,7 @@ def solve_problem(
     problem: Problem, options: Options, started: float, start: Floats | None = None
 ) -> tuple[Result, Point | None]:
     """The work is done in other threads; this one reports on it, and takes Ctrl-C."""
+    check_options(problem, options)
     jobs: list[Job] = []
     meter, interrupted = Meter(), False
 
@@ -142,7 +143,7 @@ def _not_started(options: Options, started: float, interrupted: bool) -> Result:
 
 def _explain_infeasibility(search: Search, seconds: float) -> None:
     found = []
-    supervise(lambda: found.append(linear_clash(search.kkt, single_level(search.kkt))), seconds)
+    supervise(lambda: found.append(linear_clash(search.kkt, valid_program(search.kkt))), seconds)
     cause = found[0] if found else None
     if cause or not (search.options.pessimistic and search.notes):
         search.note(str(cause or "no LP shows the cause; bilevel.diagnose(model) looks further"))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import (
     Flags,
     Floats,
@@ -15,17 +16,22 @@ from bilevel._arrays import (
     Named,
     entry_rows,
     groups,
+    pick,
     row_maximum,
     submatrix,
 )
 from bilevel._compile.units import scaled
-from bilevel._problem import LEADER, Point, Problem
+from bilevel._model.integers import followers_integers
+from bilevel._problem import LEADER, Point, Problem, Products
+from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.highs_mip import HighsMip
 
 TOLERANCE = 1e-6  # relative to the largest term of what is being checked
 _NOISE = 1e-9  # the rounding error allowed in any one value
 _ROUNDING = 1e-13  # of the largest cost in an LP, which any of its duals may be off by
 _BATCH = 300  # columns
+_EXACT = {"mip_feasibility_tolerance": 1e-8, "mip_heuristic_run_feasibility_jump": False}
 
 
 class Verifier:
@@ -35,6 +41,9 @@ class Verifier:
         self.problem = scaled(problem)
         self._units = self.problem.units if problem.units is None else None  # of the points
         self._bases: dict[int, Any] = {}  # of each part: one point is much like the last
+        row_block, block = self.problem.blocks
+        self._milps = np.unique(block[followers_integers(self.problem)])
+        self._in_milp = np.isin(row_block, self._milps), np.isin(block, self._milps)
         self._own_transposed = self.problem.own_matrix.T.tocsr()
 
     def twin(self) -> "Verifier":
@@ -46,7 +55,10 @@ class Verifier:
     @cached_property
     def _parts(self) -> list[tuple[Ints, Ints, Matrix, Floats]]:
         """The followers' LPs in batches, as the simplex method takes more than linear time."""
-        row_block, column_block = self.problem.blocks
+        row_block, column_block = (
+            np.where(whole, -1, block)
+            for whole, block in zip(self._in_milp, self.problem.blocks, strict=True)
+        )
         sizes = np.bincount(column_block[column_block >= 0])
         batches, batch = np.unique(np.cumsum(sizes) // _BATCH, return_inverse=True)
         labels = (np.append(batch, -1)[block] for block in (row_block, column_block))
@@ -83,11 +95,15 @@ class Verifier:
 
         cost = problem.column_sense * (problem.follower_cost + problem.cost_matrix @ z)
         size = abs(problem.follower_cost) + abs(problem.cost_matrix) @ (abs(z) + _NOISE / TOLERANCE)
+        rows, columns = (~each for each in self._in_milp)  # a MILP has no duals to check
         loose_rows = (
-            activity - problem.row_lower > allowed,
-            problem.row_upper - activity > allowed,
+            rows & (activity - problem.row_lower > allowed),
+            rows & (problem.row_upper - activity > allowed),
         )
-        loose_columns = (z - problem.lower > leeway, problem.upper - z > leeway)
+        loose_columns = (
+            columns & (z - problem.lower > leeway),
+            columns & (problem.upper - z > leeway),
+        )
         yield from self._dual_faults(point, cost, size, loose_rows, loose_columns)
         yield from self._better_reply(z, activity, cost, size)
 
@@ -167,15 +183,56 @@ class Verifier:
                 yield f"the followers, solved again, are {outcome.name}"
                 return
             step[columns], self._bases[part] = lp.values(), lp.basis
+        for k in self._milps:
+            rows, columns = (np.flatnonzero(block == k) for block in problem.blocks)
+            status, step[columns] = self._whole_step(rows, columns, z, activity, unit_cost)
+            if status != "optimal":
+                yield f"the followers, solved again, end with the status {status}"
+                return
         columns = np.flatnonzero(problem.owner != LEADER)
         step, block = step[columns], problem.blocks[1][columns]
         gain = -np.bincount(block, cost[columns] * step)
-        slack = TOLERANCE * abs(step) + _NOISE * (abs(z[columns]) + 10)
+        slack = np.where(problem.integer[columns], _NOISE, TOLERANCE) * abs(step)
+        slack += _NOISE * (abs(z[columns]) + 10)
         for k in np.flatnonzero(gain > np.bincount(block, size[columns] * slack))[:1]:
             j, units = columns[block == k][0], problem.units
             who = problem.follower_names[problem.owner[j]]
             unit = 1.0 if units is None else units.column[j] * units.reduced_cost[j]
             yield f"follower {who} can improve its objective by {gain[k] * unit:.3g}"
+
+    def _whole_step(
+        self, rows: Ints, columns: Ints, z: Floats, activity: Floats, cost: Floats
+    ) -> tuple[str, Floats]:
+        """The best step of one block with integers, from a MILP solved to a gap of zero."""
+        problem, integer = self.problem, self.problem.integer[columns]
+        lower = np.minimum(problem.lower[columns] - z[columns], 0)
+        upper = np.maximum(problem.upper[columns] - z[columns], 0)
+        none = np.zeros((0, 2), dtype=np.intp)
+        program = Program(
+            names=pick(problem.names, columns),
+            lower=np.where(integer, np.ceil(lower - _NOISE), lower),
+            upper=np.where(integer, np.floor(upper + _NOISE), upper),
+            integer=integer,
+            cost=cost[columns],
+            constant=0.0,
+            row_names=pick(problem.row_names, rows),
+            matrix=submatrix(problem.own_matrix, rows, columns),
+            row_lower=np.minimum(problem.row_lower[rows] - activity[rows], 0),
+            row_upper=np.maximum(problem.row_upper[rows] - activity[rows], 0),
+            pair_names=[],
+            pairs=none,
+            products=Products(),
+            row_block=np.full(len(rows), -1),
+            pair_block=none[:, 0],
+        )
+        for presolve in "on", "off":  # no step at all is feasible, whatever presolving says
+            mip = HighsMip(program, options=_EXACT | {"presolve": presolve})
+            with effort.interruptible(mip.interrupt):
+                answer = mip.solve(effort.remaining())
+            effort.spend(2e-3)
+            if answer.status == "optimal":
+                return answer.status, np.where(integer, answer.points[0].round(), answer.points[0])
+        return answer.status, np.zeros(len(columns))
 
 
 def _named(bad: Flags, names: Named, message: str) -> Iterator[str]:

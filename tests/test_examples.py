@@ -6,6 +6,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
@@ -69,6 +70,25 @@ def test_interdiction_against_a_sweep_of_maximum_flows():
     affordable = (out for out in attacks if sum(e.LINES[line][1] for line in out) <= e.BUDGET)
     assert_optimum(e, min(map(delivered, affordable)))
     assert e.result.method == "strong-duality"
+
+
+def test_the_grid_attack_against_a_sweep_of_commitments():
+    e = run("grid_attack")
+
+    def cost(out):
+        model = e.build()
+        for line in e.LINES:
+            model.out[line].fix(line in out)
+        plain = pyo.ConcreteModel()
+        plain.rows = pyo.ConstraintList()
+        for row in model.grid.component_data_objects(pyo.Constraint):
+            plain.rows.add(row.expr)
+        plain.cost = pyo.Objective(expr=model.grid.cost.expr)
+        pyo.SolverFactory("appsi_highs").solve(plain, options={"mip_rel_gap": 0})
+        return pyo.value(plain.cost)
+
+    attacks = (out for size in range(e.ATTACKS + 1) for out in combinations(e.LINES, size))
+    assert_optimum(e, max(map(cost, attacks)))
 
 
 def test_the_faulty_reformulation_is_caught_and_shrunk():

@@ -15,6 +15,7 @@ from bilevel._explain.notation import number
 from bilevel._explain.page import Line, Section, as_latex, as_text
 from bilevel._explain.selection import select
 from bilevel._model.extract import extract
+from bilevel._model.integers import refuse_integer_followers
 from bilevel._problem import OBJECTIVE
 from bilevel._threads import isolated
 
@@ -46,6 +47,7 @@ class KktSystem:
         self._model = model  # Pyomo's components lose their names with their model
         extracted = extract(model)
         self._problem = problem = extracted.problem
+        refuse_integer_followers(problem, "bilevel.kkt")
         self._kkt = derive(problem)
         self._conditions = conditions = self._kkt.conditions
         rows, columns = select(extracted, block)

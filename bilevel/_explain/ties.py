@@ -18,6 +18,7 @@ from bilevel._explain.decision import definitions, frozen, with_coefficients
 from bilevel._explain.face import Extremes, optimal_face
 from bilevel._model.extract import checked
 from bilevel._model.extracted import Auxiliary
+from bilevel._model.integers import refuse_integer_followers
 from bilevel._problem import LEADER, OBJECTIVE, Products
 from bilevel._result import Summarised
 from bilevel._threads import isolated
@@ -45,6 +46,7 @@ class Ties(Summarised):
     def __init__(self, model: Any) -> None:
         self._model = model  # Pyomo's components lose their names with their model
         extracted = checked(model)
+        refuse_integer_followers(extracted.problem, "bilevel.ties")
         loaded = extracted.loaded()
         problem, seen = with_coefficients(extracted.problem, np.nan_to_num(loaded))
         self._problem = problem = scaled(problem)

@@ -28,8 +28,8 @@ def read(
 
     The leader has `x`, `rows` and `objective`, and the block `follower` has `y`, `rows` and
     `objective`. Variables and rows are indexed by their names in the file. Without `aux`, the
-    file beside `mps` that ends in .aux or .txt is taken. Integer variables of the follower,
-    which `solve` refuses, are made continuous by `relax_follower`; that is another problem.
+    file beside `mps` that ends in .aux or .txt is taken. `relax_follower` makes the follower's
+    integer variables continuous, which is another problem.
     """
     mps = path_of(mps, "mps")
     with PauseGC():

@@ -69,7 +69,7 @@ def write(
 
 def _instance(model: Any) -> tuple[Program, FollowerPart]:
     extracted = as_written(model)
-    check(extracted.problem, integer_followers=True)
+    check(extracted.problem)
     extracted = with_linear_followers(extracted)
     problem = extracted.problem
     _refuse_what_cannot_be_held(problem, extracted.shifts)

@@ -12,16 +12,8 @@ from bilevel._model.levels import Levels
 from bilevel._problem import LEADER, Problem
 
 
-def check(problem: Problem, integer_followers: bool = False) -> None:
-    """`integer_followers` is for files, which may hold what `solve` cannot take."""
+def check(problem: Problem) -> None:
     _check_numbers(problem)
-    _refuse(
-        problem.integer & (problem.owner != LEADER) & (not integer_followers),
-        problem.names,
-        "A follower must be a linear program, but it has integer variables: {}. Making them "
-        "continuous, fixing them or declaring them in the leader is accepted, but each of these "
-        "is another problem, with another optimum.",
-    )
     _check_own_products(problem)
     _check_own_duals(problem)
     _warn_of_idle_followers(problem)

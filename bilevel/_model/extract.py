@@ -17,6 +17,7 @@ from bilevel._model.checks import check, check_absolute_values, warn_of_an_idle_
 from bilevel._model.components import Dual, IndexedDual
 from bilevel._model.definitions import without_defined_costs
 from bilevel._model.extracted import Auxiliary, Extracted, names_of, products_of
+from bilevel._model.integers import check_integer_followers
 from bilevel._model.levels import Level, Levels
 from bilevel._model.numbers import with_infinities, without_noise
 from bilevel._model.rows import Rows
@@ -36,6 +37,7 @@ def checked(model: Any) -> Extracted:
     """The same, but a follower's rows may still hold products."""
     extracted = as_written(model)
     check(extracted.problem)
+    check_integer_followers(extracted.problem)
     return replace(extracted, problem=without_noise(extracted.problem))
 
 

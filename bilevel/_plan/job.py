@@ -3,12 +3,17 @@
 import math
 from contextlib import suppress
 
+import numpy as np
+
 from bilevel._arrays import Floats
 from bilevel._compile.independent import pieces_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import without_implied_limits
 from bilevel._compile.units import scaled
 from bilevel._methods.idle import without_idle_limits
+from bilevel._methods.integer import descent
+from bilevel._methods.integer.integral import hard_blocks
+from bilevel._methods.integer.relaxation import relax
 from bilevel._methods.reformulations.formulation import Unproven
 from bilevel._options import Options
 from bilevel._plan import parts, pieces
@@ -25,16 +30,23 @@ class Job:
         assert self.stated.units is not None
         self._units = self.stated.units
         self.search = Search(derive(self.stated), options, started)
-        self.pairs = len(self.search.kkt.program.pairs)
+        self._hard = hard_blocks(self.stated)
+        block = self.search.kkt.program.pair_block
+        unused = np.isin(block, self._hard) | (block < 0) & bool(len(self._hard))
+        self.pairs = int((~unused).sum())
 
     def run(self, start: Floats | None = None) -> None:
         """`start` has values for the problem's columns, NaN where there is none."""
         whole = self.search
-        if start is not None:
+        if start is not None and len(self._hard):
+            descent.start_from(start / self._units.column, whole, relax(self.stated, self._hard))
+        elif start is not None:
             start_from(start / self._units.column, whole)
         # The user's constants may name any limit.
         if self._options.big_m is None:
-            near = without_idle_limits(without_implied_limits(self.stated))
+            near = without_implied_limits(self.stated)
+            if not len(self._hard):  # a limit without a price may yet keep integers from a gain
+                near = without_idle_limits(near)
             if near is not self.stated and self._solved_without_far_limits(near):
                 return
         whole.adopt(self.search)

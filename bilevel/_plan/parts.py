@@ -12,10 +12,11 @@ from bilevel._errors import BilevelError
 from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
 from bilevel._methods.decompose.split import split
+from bilevel._methods.integer.integral import hard_blocks
 from bilevel._methods.leader import tree as leader
 from bilevel._methods.reformulations import dispatch
 from bilevel._options import Options
-from bilevel._plan import turns
+from bilevel._plan import integer, turns
 from bilevel._plan.turns import Part, Role
 from bilevel._points.local import LocalSearch
 from bilevel._points.neighbourhood import search_neighbourhoods
@@ -62,6 +63,9 @@ def on_pairs(options: Options) -> bool:
 
 def solve(search: Search, lanes: int = 2) -> None:
     """A good point first, and then the parts by turns."""
+    if len(labels := hard_blocks(search.problem)):
+        integer.solve(search, labels, lanes)
+        return
     kkt, options = search.kkt, search.options
     program = single_level(kkt)
     method = choose(options, bool(len(program.products)))

@@ -116,6 +116,10 @@ class Lp:
         if self.large and len(changed) > _FAR * len(lower):
             self.highs.clearSolver()
 
+    def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self.highs.changeRowsBounds(len(rows), _int32(rows), lower, upper)
+        self._sides[:, rows] = lower, upper
+
     def change_rows(self, matrix: Matrix, upper: Floats) -> None:
         """Take the values of a matrix with the same entries, and new upper sides."""
         changed = np.flatnonzero(matrix.data != self._matrix.data)
@@ -165,6 +169,12 @@ class Lp:
     @basis.setter
     def basis(self, basis: Any) -> None:
         self.highs.setBasis(basis)
+
+    def basic_and_tight(self) -> tuple[Ints, Ints]:
+        """The basic columns, and the rows that determine them: those whose slacks are not basic."""
+        basis, basic = self.highs.getBasis(), highspy.HighsBasisStatus.kBasic
+        columns = np.flatnonzero([status == basic for status in basis.col_status])
+        return columns, np.flatnonzero([status != basic for status in basis.row_status])
 
     def solve(self, cutoff: float = math.inf) -> Outcome:
         """A cutoff saves pivots, and the trouble of LPs that are only just infeasible."""

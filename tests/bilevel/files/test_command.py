@@ -29,13 +29,6 @@ def test_infeasible_is_an_answer(toy, capfd):
     assert (answer["status"], answer["objective"]) == ("infeasible", None)
 
 
-def test_an_integer_follower_needs_the_flag(toy, capfd):
-    path = str(toy(("ENDATA", " UI BND y 20\nENDATA")))
-    assert main(["solve", path]) == 2
-    assert "integer variables: y. --relax-follower" in capfd.readouterr().err
-    assert main(["solve", path, "--relax-follower"]) == 0
-
-
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -25,7 +25,9 @@ def row(block, expr):
 
 
 FAULTS = {
-    "integer variables: market.rival": lambda m: setattr(m.market.rival, "domain", pyo.Binary),
+    "Dual price.*integer variables: market.rival": lambda m: setattr(
+        m.market.rival, "domain", pyo.Binary
+    ),
     "market.bad multiplies market.own by offer, which is not an integer": lambda m: row(
         m.market, m.offer * m.market.own <= 5
     ),
@@ -33,7 +35,6 @@ FAULTS = {
         m.market, m.market.own**2 <= 7
     ),
     "own duals.*: price": lambda m: row(m.market, m.market.own <= m.price * m.offer),
-    "market.rival.*another problem": lambda m: setattr(m.market.rival, "domain", pyo.Integers),
     "sosno declares SOS": lambda m: add(m, "sosno", pyo.Suffix()).set_value(m.offer, 1),
     "slope is a DerivativeVar": lambda m: add(
         m,

@@ -1,0 +1,42 @@
+"""What a follower with integer variables rules out."""
+
+import numpy as np
+
+from bilevel._arrays import Flags
+from bilevel._errors import BilevelError, listing
+from bilevel._problem import LEADER, Problem
+
+
+def followers_integers(problem: Problem) -> Flags:
+    return problem.integer & (problem.owner != LEADER)
+
+
+def refuse_integer_followers(
+    problem: Problem,
+    what: str,
+    why: str = "needs the followers' duals",
+    remedy: str = "bilevel.solve(model), with its default method, solves the model as it is.",
+    among: Flags | bool = True,
+) -> None:
+    """Raise if a follower has an integer variable `among` the columns."""
+    found = np.flatnonzero(followers_integers(problem) & among)
+    if len(found):
+        names = listing((problem.names[j] for j in found), len(found))
+        raise BilevelError(
+            f"{what} {why}, so it cannot take a follower with integer variables: {names}. {remedy}"
+        )
+
+
+def check_integer_followers(problem: Problem) -> None:
+    priced = problem.dual_of >= 0
+    owners = problem.row_owner[problem.dual_of[priced]]
+    whole = np.isin(owners, problem.owner[followers_integers(problem)])
+    for j, owner in zip(np.flatnonzero(priced)[whole], owners[whole], strict=True):
+        refuse_integer_followers(
+            problem,
+            f"The Dual {problem.names[j]}",
+            "is a price of a linear program",
+            "To price its dispatch, state that as a second follower, which takes the first one's "
+            "integers as given.",
+            among=problem.owner == owner,
+        )
