@@ -20,6 +20,7 @@ nav:
       - guides/modelling.md
       - guides/pessimistic.md
       - guides/integer-followers.md
+      - guides/quadratic.md
       - guides/methods.md
       - guides/solvers.md
       - guides/diagnostics.md

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, components
+from bilevel._arrays import Flags, Floats, Ints, Matrix, Named, components, stacked
 
 LEADER = -1  # in `owner` and `row_owner`; followers count from 0
 OBJECTIVE = -1  # in `Products.row`
@@ -73,8 +73,8 @@ class Problem:
     """All levels over one vector z of columns. Senses are 1 to minimise and -1 to maximise.
 
     The leader optimises `cost @ z + constant` and its products. Follower k optimises, over the
-    columns and subject to the rows that it owns, `(follower_cost + cost_matrix @ z) @ z` summed
-    over those columns. Every column that it does not own is a parameter to it.
+    columns and subject to the rows that it owns, a convex function whose gradient on those columns
+    is `follower_cost + cost_matrix @ z`. Every column that it does not own is a parameter to it.
     """
 
     names: Named
@@ -121,8 +121,21 @@ class Problem:
     @cached_property
     def own_matrix(self) -> Matrix:
         """The entries of follower rows on that same follower's columns."""
-        own = self.matrix.copy()
-        row_owner = np.repeat(self.row_owner, np.diff(own.indptr))
+        return self._own(self.matrix, self.row_owner)
+
+    @cached_property
+    def hessian(self) -> Matrix:
+        """The entries of `cost_matrix` between two columns of one follower; symmetric."""
+        return self._own(self.cost_matrix, self.owner)
+
+    @cached_property
+    def markup(self) -> Matrix:
+        """The rest of `cost_matrix`: what the parameters add to the followers' costs."""
+        return self.cost_matrix - self.hessian if self.hessian.nnz else self.cost_matrix
+
+    def _own(self, matrix: Matrix, owner: Ints) -> Matrix:
+        own = matrix.copy()
+        row_owner = np.repeat(owner, np.diff(own.indptr))
         own.data[(row_owner == LEADER) | (row_owner != self.owner[own.indices])] = 0
         own.eliminate_zeros()
         return own
@@ -131,17 +144,18 @@ class Problem:
     def parameters(self) -> Flags:
         """The columns that a follower sees but does not decide."""
         given = (self.matrix - self.own_matrix)[self.row_owner != LEADER]
-        seen = np.append(given.indices, self.cost_matrix.indices)
+        seen = np.append(given.indices, self.markup.indices)
         return np.bincount(seen, minlength=len(self.cost)) > 0
 
     @cached_property
     def blocks(self) -> tuple[Ints, Ints]:
-        """The followers' independent LPs: a number from 0 for each row and column, else -1."""
-        rows, columns = components(self.own_matrix)
+        """The followers' independent problems: a number from 0 for each row and column, else -1."""
+        m, n = self.matrix.shape
+        rows, columns = components(stacked(self.own_matrix, self.hessian, n))
         labels = np.unique(columns[self.owner != LEADER])
         number = np.full(len(rows) + len(columns) + 1, -1)
         number[labels] = np.arange(len(labels))
-        return number[rows], number[columns]
+        return number[rows[:m]], number[columns]
 
 
 @dataclass(frozen=True, eq=False)

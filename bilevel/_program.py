@@ -1,7 +1,7 @@
-"""A single-level problem: a MILP with complementarity pairs."""
+"""A single-level problem: a MILP with complementarity pairs and convex squares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from bilevel._arrays import (
     Matrix,
     Named,
     join,
+    matrix_of,
     pick,
     stacked,
     submatrix,
@@ -49,6 +50,10 @@ class Program:
     row_block: Ints
     pair_block: Ints
 
+    # Shape (count, 2): a column t and a column v, with t >= v**2. No row or cost gains from a
+    # larger t, so the program without them is a relaxation.
+    squares: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.intp))
+
     @property
     def width(self) -> int:
         return len(self.cost)
@@ -64,6 +69,20 @@ class Program:
     def objective(self, z: Floats) -> float:
         products = self.products.terms(z)[self.products.row == OBJECTIVE].sum()
         return float(self.cost @ z + self.constant + products)
+
+    def lifted(self, z: Floats) -> Floats:
+        """z with each column above a square at that square."""
+        z = z.copy()
+        z[self.squares[:, 0]] = z[self.squares[:, 1]] ** 2
+        return z
+
+    def with_squares_as_rows(self) -> "Program":
+        """For a solver that takes quadratic rows, and sees for itself that these are convex."""
+        (above, of), every = self.squares.T, np.arange(len(self.squares))
+        rows = matrix_of(every, above, -1.0, (len(every), self.width))
+        products = self.products.joined(Products(self.height + every, of, of, np.ones(len(of))))
+        stated = self.with_rows(pick(self.names, of, "under_square[{}]"), rows, -np.inf, 0.0)
+        return replace(stated, products=products, squares=self.squares[:0])
 
     def without_objective(self) -> "Program":
         products = self.products.take(self.products.row != OBJECTIVE)
@@ -113,7 +132,9 @@ class Program:
 
     def part(self, rows: Ints, columns: Ints, pairs: Ints) -> "Program":
         """The chosen rows, columns and pairs alone; `columns` must be sorted."""
-        products = self.products
+        products, squares = self.products, self.squares
+        if len(squares):
+            squares = np.searchsorted(columns, squares[np.isin(squares, columns).all(axis=1)])
         if len(products):
             kept = products.take(np.isin(products.row, np.append(rows, OBJECTIVE)))
             kept = kept.take(np.isin(kept.left, columns) & np.isin(kept.right, columns))
@@ -139,6 +160,7 @@ class Program:
             products=products,
             row_block=self.row_block[rows],
             pair_block=self.pair_block[pairs],
+            squares=squares,
         )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from bilevel._arrays import Floats
 from bilevel._compile.kkt import Kkt, derive
 from bilevel._compile.pipeline import products_left, single_level
+from bilevel._compile.squares import with_squares_in_place
 from bilevel._errors import BilevelError
 from bilevel._export.model import Origin, Reformulation, build
 from bilevel._methods.reformulations import dispatch
@@ -94,7 +95,7 @@ def _formulate(search: Search) -> tuple[Program, Program]:
         search.note(f"nonconvex, so it needs a global solver: {products_left(lowered)}")
     elif (largest := largest_constant(lowered)) > TRUSTED_CONSTANT:
         search.note(f"a constant of {largest:.2g} is too large for a solver's default tolerances")
-    return formulation.exact, lowered
+    return formulation.exact, with_squares_in_place(lowered)
 
 
 def _restore(

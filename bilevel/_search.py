@@ -107,6 +107,7 @@ class Search:
         """Offer a point of a reduced program as it is, but for its bounds and whole numbers."""
         program = reduction.program
         z = np.clip(np.where(program.integer, np.round(z), z), program.lower, program.upper)
+        z = program.lifted(z)
         full = reduction.restore(z)
         point = self.kkt.point(full)
         return self.offer(point, full, self._mismatch(point, program, z))

@@ -9,6 +9,7 @@ from typing import Any
 
 from bilevel._arrays import Floats
 from bilevel._effort import Meter
+from bilevel._model.coefficients import refuse_coefficients
 from bilevel._model.extract import extract
 from bilevel._options import Options
 from bilevel._pessimistic.caveat import Caveat
@@ -83,11 +84,13 @@ def solve(
         extracted = extract(model)
     except KeyboardInterrupt:
         return _not_started(options, started, interrupted=True)
+    if pessimistic:
+        refuse_coefficients(extracted, "pessimistic=True")
     start = extracted.loaded() if warmstart else None
     result, point = solve_problem(extracted.problem, options, started, start)
     if result.verified and point is not None:
         extracted.load(point.values)
-        if not pessimistic:
+        if not (pessimistic or extracted.optimistic_only):
             object.__setattr__(result, "_ties", Caveat(extracted.problem, point, result.seconds))
     return result
 

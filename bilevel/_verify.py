@@ -160,8 +160,14 @@ class Verifier:
     def _better_reply(
         self, z: Floats, activity: Floats, cost: Floats, size: Floats
     ) -> Iterator[str]:
-        """Solve the followers again, for the best step away from the point."""
+        """Solve the followers again, for the best step away from the point.
+
+        A convex QP has a better point exactly if its gradient shows one, however near. So its
+        curved variables get a box, and rounding in the gradient cannot make a ray.
+        """
         problem = self.problem
+        box = np.where(np.diff(problem.hessian.indptr) > 0, 1 + abs(z), np.inf)
+        down, up = np.clip(problem.lower - z, -box, 0), np.clip(problem.upper - z, 0, box)
         unit_cost = cost * (abs(cost) > _NOISE * size) / self._unit(size) * 2.0**16
         step = np.zeros(len(z))
         for part, (rows, columns, own, row_unit) in enumerate(self._parts):
@@ -170,8 +176,8 @@ class Verifier:
                 own,
                 np.minimum(problem.row_lower[rows] - activity[rows], 0) / row_unit,
                 np.maximum(problem.row_upper[rows] - activity[rows], 0) / row_unit,
-                np.minimum(problem.lower[columns] - z[columns], 0),
-                np.maximum(problem.upper[columns] - z[columns], 0),
+                down[columns],
+                up[columns],
                 unit_cost[columns],
                 dual_feasibility_tolerance=1e-8,
                 simplex_dual_edge_weight_strategy=1,
@@ -190,6 +196,7 @@ class Verifier:
                 yield f"the followers, solved again, end with the status {status}"
                 return
         columns = np.flatnonzero(problem.owner != LEADER)
+        bend = (problem.column_sense * step * (problem.hessian @ step))[columns]
         step, block = step[columns], problem.blocks[1][columns]
         gain = -np.bincount(block, cost[columns] * step)
         slack = np.where(problem.integer[columns], _NOISE, TOLERANCE) * abs(step)
@@ -198,7 +205,10 @@ class Verifier:
             j, units = columns[block == k][0], problem.units
             who = problem.follower_names[problem.owner[j]]
             unit = 1.0 if units is None else units.column[j] * units.reduced_cost[j]
-            yield f"follower {who} can improve its objective by {gain[k] * unit:.3g}"
+            curvature = bend[block == k].sum()
+            length = gain[k] / max(curvature, gain[k])  # of the best step along this one
+            best = length * (gain[k] - length * curvature / 2)
+            yield f"follower {who} can improve its objective by {best * unit:.3g}"
 
     def _whole_step(
         self, rows: Ints, columns: Ints, z: Floats, activity: Floats, cost: Floats

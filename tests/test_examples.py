@@ -26,7 +26,7 @@ def assert_optimum(example, expected):
     assert not any("nonconvex" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("name", ["nodal_market", "retail_tariff", "ramping"])
+@pytest.mark.parametrize("name", ["nodal_market", "retail_tariff", "ramping", "elastic_demand"])
 def test_against_the_oracle(name):
     example = run(name)
     assert_optimum(example, oracle(example.build()).objective)

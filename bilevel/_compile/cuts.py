@@ -5,7 +5,7 @@ leader adds to a row) and variable x (what the leader adds to a cost). Bounding 
 from below leaves a linear row that ties the primal to the dual, which the pairs alone do not.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,7 @@ from bilevel._arrays import (
 )
 from bilevel._compile.kkt import Kkt
 from bilevel._compile.propagate import propagate
+from bilevel._compile.squares import with_curvature
 from bilevel._problem import OBJECTIVE, Problem
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
@@ -95,7 +96,7 @@ def gaps_of(kkt: Kkt, program: Program) -> Gaps:
     """`program` starts with the KKT system's columns, and may have tighter bounds."""
     problem, conditions, followed = kkt.problem, kkt.conditions, kkt.followed
     count, n = int(problem.blocks[1].max(initial=-1)) + 1, len(problem.cost)
-    markup = (sparse.diags_array(problem.column_sense) @ problem.cost_matrix)[followed]
+    markup = (sparse.diags_array(problem.column_sense) @ problem.markup)[followed]
     own = np.append(kkt.multipliers, followed)
     block = np.append(conditions.block, problem.blocks[1][followed])
     weights = np.append(-conditions.rhs, (problem.column_sense * problem.follower_cost)[followed])
@@ -173,9 +174,19 @@ class Envelope:
         )
 
 
+def curved_gaps(kkt: Kkt, program: Program) -> tuple[Program, Gaps]:
+    """The program with its followers' squares, and gaps that hold them. `gaps_of` takes 0."""
+    if not kkt.problem.hessian.nnz:
+        return program, gaps_of(kkt, program)
+    program, curvature = with_curvature(kkt.problem, program)
+    gaps = gaps_of(kkt, program)
+    return program, replace(gaps, linear=gaps.linear + curvature)
+
+
 def primal_dual(kkt: Kkt, program: Program, both_planes: bool = False) -> Program:
     """Append the inequality of each block in which every product has a lower bound."""
-    gaps, height = gaps_of(kkt, program), program.height
+    program, gaps = curved_gaps(kkt, program) if both_planes else (program, gaps_of(kkt, program))
+    height = program.height
     bounded = ~np.isin(gaps.block, gaps.block[~np.isfinite(gaps.planes()[1])])
     doubled = np.flatnonzero(gaps.boxed & bounded & both_planes)
     program = Envelope(gaps, doubled, program.width).appended(program, gaps)

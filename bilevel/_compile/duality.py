@@ -17,11 +17,12 @@ from bilevel._program import Program
 def duality_gaps(kkt: Kkt, program: Program, block: Ints, count: int) -> tuple[Matrix, Products]:
     """Each block's primal less its dual objective: linear terms, and linking x own products.
 
-    `block` numbers the block of each condition, from 0 to `count` - 1.
+    `block` numbers the block of each condition, from 0 to `count` - 1. The gap of a quadratic
+    block holds y'Hy besides.
     """
     problem, conditions, followed = kkt.problem, kkt.conditions, kkt.followed
     column_block = problem.blocks[1]
-    costs, given = problem.cost_matrix, conditions.given
+    costs, given = problem.markup, conditions.given
     priced, shifted = entry_rows(costs), entry_rows(given)
     terms = Products(
         np.append(column_block[priced], block[shifted]),
@@ -52,6 +53,8 @@ def switch_on_binaries(kkt: Kkt, program: Program) -> Program:
     linear, products = duality_gaps(kkt, program, block, count + 1)
     moved = np.bincount(products.row, minlength=count + 1) > 0
     moved[products.row[~program.binary[products.left]]] = False
+    # A curved gap within a solver's tolerance would leave the reply off by the root of that.
+    moved[kkt.problem.blocks[1][kkt.problem.hessian.indices]] = False
     moved[count] = False  # stands for the rows outside every block
     if not moved.any():
         return program

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bilevel._arrays import Floats, Ints, Matrix, entry_rows, matrix_of
+from bilevel._arrays import Flags, Floats, Ints, Matrix, entry_rows, matrix_of
 from bilevel._compile.kkt import Kkt
 from bilevel._problem import Products
 
@@ -18,12 +18,17 @@ class Forms:
     key: Ints
     weight: Floats
 
+    def take(self, chosen: Flags) -> "Forms":
+        """With only the chosen products."""
+        return Forms(self.linear, self.row[chosen], self.key[chosen], self.weight[chosen])
+
 
 class Algebra:
     """Writes products in independent factors, so that equal monomials get equal keys.
 
     A `Dual` becomes its multipliers and a fixed column a constant. The constant is one more
-    column, `one`, which makes linear terms products too.
+    column, `one`, which makes linear terms products too. `curved` has the keys of the monomials
+    in the followers' Hessians, which an identity may leave behind.
     """
 
     def __init__(self, kkt: Kkt) -> None:
@@ -41,6 +46,8 @@ class Algebra:
             np.concatenate([np.ones(len(kept)), program.lower[constant], parts.data]),
             (one + 1, one + 1),
         )
+        first, second = kkt.problem.hessian.nonzero()
+        self.curved = np.unique((first.astype(np.intp) * one + second)[first <= second])
 
     def forms(self, terms: Products, count: int) -> Forms:
         """Collect `terms`, whose rows run from 0 to `count` - 1."""
@@ -57,6 +64,14 @@ class Algebra:
 
     def factors(self, key: Ints) -> tuple[Ints, Ints]:
         return np.divmod(key, self.one)
+
+    def remainder(self, forms: Forms, weights: Matrix) -> Products:
+        """The curved products of `weights @ forms`, as a row for each row of the weights."""
+        forms = forms.take(np.isin(forms.key, self.curved))
+        shape = (weights.shape[1], len(self.curved))
+        place = np.searchsorted(self.curved, forms.key)
+        sums = (weights @ matrix_of(forms.row, place, forms.weight, shape)).tocoo()
+        return Products(sums.row.astype(np.intp), *self.factors(self.curved[sums.col]), sums.data)
 
     def rows_times(self, rows: Matrix, rhs: Floats, factor: Ints) -> Products:
         """The terms of `factor[i] * (rows[i] @ z - rhs[i])`, as row i."""

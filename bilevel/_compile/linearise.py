@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from bilevel._arrays import Flags, Floats, Ints, Matrix, components, matrix_of
 from bilevel._compile.identities import Algebra, Forms, complementarity
 from bilevel._compile.kkt import Kkt
+from bilevel._compile.squares import convex_terms
 from bilevel._compile.substitution import cancel_by_equalities
 from bilevel._program import Program
 
@@ -15,26 +16,55 @@ CANCELLED = 1e-11  # a sum this small beside its terms is rounding error
 
 
 def linearise(kkt: Kkt) -> Program:
-    """The KKT program with every product replaced that the identities can cancel."""
+    """The KKT program with every product replaced that the identities can cancel.
+
+    Convex terms stay as they are. A quadratic follower's identities leave terms of its Hessian.
+    """
     program, products = kkt.program, kkt.program.products
     if not len(products):
         return program
     algebra = Algebra(kkt)
     identities = complementarity(kkt, algebra)
-    count = len(products)
+    fixed = program.lower == program.upper
+    moving = np.flatnonzero(~fixed[products.left] & ~fixed[products.right])
+    wanted = np.ones(len(products), dtype=bool)
+    wanted[moving] = ~convex_terms(program, products.take(moving))
+    result = _cancelled(program, algebra, identities, wanted)
+    if convex_terms(result, result.products).all():
+        return result
+
+    # A product of two squared variables may belong to a square, and be better left alone.
+    squared = np.isin(np.arange(program.width), products.left[products.left == products.right])
+    fewer = wanted & ~(squared & ~fixed)[np.stack([products.left, products.right])].all(axis=0)
+    if (fewer != wanted)[products.left != products.right].any():
+        other = _cancelled(program, algebra, identities, fewer)
+        if convex_terms(other, other.products).all():
+            return other
+    return result
+
+
+def _cancelled(program: Program, algebra: Algebra, identities: Forms, wanted: Flags) -> Program:
+    products, count = program.products, len(wanted)
     terms = algebra.forms(replace(products, row=np.arange(count)), count)
     target = products.row + 1  # the objective is target 0
     targets = program.height + 1
+    wanted = wanted & (np.bincount(terms.row, np.isin(terms.key, algebra.curved), count) == 0)
 
-    share, weights = _Forest(identities, terms).cancel(target, targets)
+    forest = _Forest(identities.take(~np.isin(identities.key, algebra.curved)), terms)
+    share, weights = forest.cancel(target, targets, wanted)
     gather = matrix_of(target, np.arange(count), share, (targets, count))
     linear = _difference(gather, terms.linear, weights, identities.linear)
-    if (share == 0).any():
-        more, extra = cancel_by_equalities(program, algebra, identities, share == 0)
-        share, linear = share + more, linear + extra
+    curved = algebra.remainder(identities, -weights)
+    curved = replace(curved, row=curved.row - 1)
+    left = share == 0
+    if left.any():
+        left[left] = ~convex_terms(program, products.take(left).joined(curved))[: left.sum()]
+    if (left & wanted).any():
+        more, extra, rest = cancel_by_equalities(program, algebra, identities, left & wanted)
+        share, linear, curved = share + more, linear + extra, curved.joined(rest)
 
     constants = linear[:, [-1]].toarray().ravel()
-    left = replace(products, weight=products.weight * (1 - share)).take(share != 1)
+    kept = replace(products, weight=products.weight * (1 - share)).take(share != 1)
     return replace(
         program,
         cost=program.cost + linear[[0], :-1].toarray().ravel(),
@@ -42,7 +72,7 @@ def linearise(kkt: Kkt) -> Program:
         matrix=program.matrix + linear[1:, :-1],
         row_lower=program.row_lower - constants[1:],
         row_upper=program.row_upper - constants[1:],
-        products=left,
+        products=kept.joined(curved),
     )
 
 
@@ -99,10 +129,10 @@ class _Forest:
         self.order = order[1:][np.argsort(self.tree_of[order[1:]], kind="stable")]
         self.starts = np.searchsorted(self.tree_of[self.order], np.arange(labels + 1))
 
-    def cancel(self, target: Ints, targets: int) -> tuple[Floats, Matrix]:
+    def cancel(self, target: Ints, targets: int, wanted: Flags) -> tuple[Floats, Matrix]:
         """1 for each term that is cancelled, else 0; and the weights, a row for each target."""
         count = len(target)
-        active = np.ones(count, dtype=bool)
+        active = wanted.copy()
         while True:
             gather = matrix_of(target, np.arange(count), active, (targets, count))
             weights = self._weights(gather @ self.terms)

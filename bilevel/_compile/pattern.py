@@ -1,4 +1,4 @@
-"""A point's pattern is its integers and its choice in each pair. With that fixed, an LP is left."""
+"""A point's pattern is its integers and its choice in each pair. With that fixed, it is convex."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from bilevel._arrays import Floats, matrix_of
 from bilevel._problem import Products
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.qp import Qp
 from bilevel._solvers.ray import point_and_ray
 
 
@@ -25,12 +26,9 @@ def polish(program: Program, z: Floats) -> Floats | None:
     """The best point with the pattern of z. Its pairs hold exactly, whatever leaked in z."""
     lower, upper = pattern_bounds(program, z)
     fixed = freeze_products(replace(program, lower=lower, upper=upper), z)
-    lp = Lp.relaxing(fixed, certify=False, presolve="on", primal_feasibility_tolerance=1e-9)
-    if lp.solve() is not Outcome.optimal:
-        lp = Lp.relaxing(fixed, certify=False)
-        if lp.solve() is not Outcome.optimal:
-            return None
-    return np.clip(lp.values(), fixed.lower, fixed.upper)
+    best = Qp(fixed, certify=False, presolve="on", primal_feasibility_tolerance=1e-9).solve()
+    best = best or Qp(fixed, certify=False).solve()
+    return None if best is None else np.clip(best.values, fixed.lower, fixed.upper)
 
 
 def has_ray(program: Program, z: Floats) -> bool:

@@ -8,13 +8,18 @@ from bilevel._compile.linearise import linearise
 from bilevel._compile.logic import expand_binary_products, pair_sos, pair_switches
 from bilevel._compile.presolve import presolve
 from bilevel._compile.scale import balance_rows
+from bilevel._compile.squares import convexified
 from bilevel._errors import listing
 from bilevel._program import Program, Reduction
 
 
 def single_level(kkt: Kkt) -> Program:
     """The textbook program: the KKT system's columns, rows and pairs first and unchanged."""
-    return pair_sos(expand_binary_products(linearise(kkt)), kkt.problem.sos)
+    written = linearise(kkt)
+    program = convexified(expand_binary_products(written))
+    if len(program.products):  # a square may have lost its binary terms
+        program = convexified(expand_binary_products(convexified(written)))
+    return pair_sos(program, kkt.problem.sos)
 
 
 def narrowed(kkt: Kkt, program: Program) -> Program:
@@ -39,5 +44,5 @@ def reduced(kkt: Kkt, program: Program) -> Reduction:
 def products_left(program: Program) -> str:
     """The products that make a program nonconvex, by name."""
     names, products = program.names, program.products
-    factors = zip(products.left, products.right, strict=True)
-    return listing((f"{names[i]} * {names[j]}" for i, j in factors), len(products))
+    factors = dict.fromkeys(zip(products.left.tolist(), products.right.tolist(), strict=True))
+    return listing((f"{names[i]} * {names[j]}" for i, j in factors), len(factors))

@@ -35,6 +35,8 @@ def presolve(program: Program, keep: Flags | None = None) -> Reduction:
 
 def _remove_settled(program: Program, keep: Flags) -> Reduction:
     """Turn one-entry rows into bounds, fix what can be fixed, and drop what that settles."""
+    program = _without_settled_squares(program, keep)
+    curved = _curved(program)
     lower, upper = _bounds_from_rows(program)
     first, second = program.pairs.T
     for one, other in (first, second), (second, first):
@@ -44,10 +46,10 @@ def _remove_settled(program: Program, keep: Flags) -> Reduction:
         return Reduction(replace(program, lower=lower, upper=upper))
     pairs = np.flatnonzero((upper[first] > 0) & (upper[second] > 0))
     paired = _paired(program, pairs)
-    _fix_unopposed(program, lower, upper, paired, keep)
+    _fix_unopposed(program, lower, upper, paired, keep | curved)
     pairs = pairs[(upper[first[pairs]] > 0) & (upper[second[pairs]] > 0)]
 
-    gone = (lower == upper) & ~_paired(program, pairs) & ~(keep & (lower != 0))
+    gone = (lower == upper) & ~_paired(program, pairs) & ~(keep & (lower != 0)) & ~curved
     fixed = np.where(gone, lower, 0.0)
     shift = program.matrix @ fixed
     noise = _ROUNDING * (abs(program.matrix) @ abs(fixed))
@@ -71,6 +73,25 @@ def _remove_settled(program: Program, keep: Flags) -> Reduction:
         return full
 
     return Reduction(program.part(np.flatnonzero(needed), kept, pairs), restore, kept)
+
+
+def _without_settled_squares(program: Program, keep: Flags) -> Program:
+    """That of a fixed column is a bound, and one that no row or cost uses says nothing."""
+    if not len(program.squares):
+        return program
+    above, of = program.squares.T
+    used = (np.bincount(program.matrix.indices, minlength=program.width) > 0) | keep
+    used |= (program.cost != 0) | np.isfinite(program.upper)
+    fixed, lower = program.lower[of] == program.upper[of], program.lower.copy()
+    square, most = lower[of[fixed]] ** 2, program.upper[above[fixed]]
+    lower[above[fixed]] = np.where(
+        square - most <= _ROUNDING * square, square.clip(max=most), square
+    )
+    return replace(program, lower=lower, squares=program.squares[used[above] & ~fixed])
+
+
+def _curved(program: Program) -> Flags:
+    return np.bincount(program.squares.ravel(), minlength=program.width) > 0
 
 
 def _paired(program: Program, pairs: Ints) -> Flags:
@@ -112,7 +133,7 @@ def _absorb_singletons(program: Program, keep: Flags) -> Reduction:
     """An unpaired column in a single row is that row's slack: widen the row and drop it."""
     matrix = program.matrix
     loose = ~program.integer & ~_paired(program, np.arange(len(program.pairs)))
-    loose &= (program.lower <= program.upper) & ~keep
+    loose &= (program.lower <= program.upper) & ~keep & ~_curved(program)
     loose &= np.bincount(matrix.indices, minlength=program.width) == 1
     entries = np.flatnonzero(loose[matrix.indices])
     entries = entries[np.argsort(matrix.indices[entries])]

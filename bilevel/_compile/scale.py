@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Floats, entry_rows, row_maximum
+from bilevel._arrays import Floats, entry_rows, matrix_of, row_maximum
 from bilevel._compile.units import Fit, rescaled
 from bilevel._problem import OBJECTIVE
 from bilevel._program import Program, Reduction
@@ -24,7 +24,10 @@ def scale(program: Program) -> Reduction:
     p = products.take(products.row != OBJECTIVE)
     fit.coefficients(p.weight, n + p.row, p.left, p.right)
     free = np.append(~program.integer, np.ones(m, dtype=bool))
-    units = 2.0 ** fit.solve(sparse.eye_array(n + m, format="csr")[:, free])
+    above, of = program.squares.T
+    free[above] = False
+    basis = sparse.eye_array(n + m, format="csr") + matrix_of(above, of, 2.0, (n + m, n + m))
+    units = 2.0 ** fit.solve(basis[:, free])
     return Reduction(in_units(program, units[n:], units[:n]), lambda z: z * units[:n])
 
 
@@ -46,7 +49,7 @@ def balance_rows(program: Program) -> Program:
 
 
 def in_units(program: Program, row: Floats, column: Floats) -> Program:
-    """The rows times `row`, and the columns measured in `column`."""
+    """The rows times `row`, and the columns measured in `column`: a square's in its square."""
     products = program.products
     weight = products.weight * column[products.left] * column[products.right]
     return replace(

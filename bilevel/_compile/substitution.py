@@ -12,7 +12,7 @@ from scipy import sparse
 from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats, Ints, Matrix, components, matrix_of
 from bilevel._compile.identities import Algebra, Forms
-from bilevel._problem import OBJECTIVE
+from bilevel._problem import OBJECTIVE, Products
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
@@ -26,10 +26,10 @@ def cancel_by_equalities(
     algebra: Algebra,
     identities: Forms,
     left: Flags,
-) -> tuple[Floats, Matrix]:
-    """The share of each product that is cancelled, and the linear terms that replace it.
+) -> tuple[Floats, Matrix, Products]:
+    """The share of each product that is cancelled, and the linear and curved terms in its place.
 
-    The terms have a row for the objective, then one for each row of the program.
+    The linear ones have a row for the objective, then one for each row of the program.
     """
     products = program.products
     equal = program.row_lower == program.row_upper
@@ -38,7 +38,7 @@ def cancel_by_equalities(
     boxed = np.isfinite(program.upper - program.lower)
     # Leave rather a product of bounded variables: only those have a tight relaxation.
     penalty = 1.0 + 1e3 * (2 - boxed[products.left] - boxed[products.right])
-    share = np.zeros(len(products))
+    share, curved = np.zeros(len(products)), Products()
     linear = sparse.csr_array((program.height + 1, program.width + 1))
     for target in np.unique(products.row[left]):
         effort.spend()
@@ -47,9 +47,16 @@ def cancel_by_equalities(
         terms = algebra.forms(own, len(chosen))
         seeds = np.append(terms.key, _keys(algebra, own.left, own.right))
         nearby = _stack(identities, _nearby(algebra, rows, rhs, seeds))
-        share[chosen], replacement = _solve(terms, nearby, penalty[chosen])
+        both = _stack(terms, nearby)
+        weights = _solve(both.take(~np.isin(both.key, algebra.curved)), penalty[chosen])
+        share[chosen] = weights[: len(chosen)]
+        sums = weights @ both.linear
+        sums[abs(sums) <= _ROUNDING * (abs(weights) @ abs(both.linear))] = 0
+        replacement = sparse.csr_array(sums[None, :])
+        rest = algebra.remainder(both, sparse.csr_array(weights[None, :]))
+        curved = curved.joined(replace(rest, row=rest.row + target))
         linear += matrix_of([target + 1], [0], 1.0, (program.height + 1, 1)) @ replacement
-    return share, linear
+    return share, linear, curved
 
 
 def _keys(algebra: Algebra, left: Ints, right: Ints) -> Ints:
@@ -86,10 +93,12 @@ def _stack(first: Forms, second: Forms) -> Forms:
     )
 
 
-def _solve(terms: Forms, identities: Forms, penalty: Floats) -> tuple[Floats, Matrix]:
-    """Minimise the sum of |rest| such that (1 - rest) @ terms == weights @ identities."""
+def _solve(both: Forms, penalty: Floats) -> Floats:
+    """Weights under which the products of `both`, the terms and then the identities, cancel.
+
+    Those of the terms are as near to 1 as they can be.
+    """
     count = len(penalty)
-    both = _stack(terms, identities)
     keys, number = np.unique(both.key, return_inverse=True)
     forms = matrix_of(both.row, number, both.weight, (both.linear.shape[0], len(keys)))
     form_label, key_label = components(forms)
@@ -108,17 +117,15 @@ def _solve(terms: Forms, identities: Forms, penalty: Floats) -> tuple[Floats, Ma
         np.full(len(kept) + count, np.inf),
         np.concatenate([penalty, penalty, np.zeros(len(free))]),
     )
-    nothing = np.zeros(count), sparse.csr_array((1, both.linear.shape[1]))
+    found = np.zeros(both.linear.shape[0])
     if lp.solve() is not Outcome.optimal:
-        return nothing
+        return found
     values = lp.values()
     share = 1 - values[count : 2 * count] + values[:count]
     share = np.where(abs(share - np.round(share)) < _ROUNDING, np.round(share), share)
     weights = np.append(share, -values[2 * count :] * size[0] / size[count:])
     weights[count:][abs(values[2 * count :]) < 1e-14] = 0
     # The LP's tolerance is no proof: the monomials must cancel to rounding error.
-    if (abs(weights @ forms) > _ROUNDING * (abs(weights) @ abs(forms))).any():
-        return nothing
-    linear = weights @ both.linear[kept]
-    linear[abs(linear) <= _ROUNDING * (abs(weights) @ abs(both.linear[kept]))] = 0
-    return share, sparse.csr_array(linear[None, :])
+    if (abs(weights @ forms) <= _ROUNDING * (abs(weights) @ abs(forms))).all():
+        found[kept] = weights
+    return found

@@ -139,7 +139,10 @@ def _exponents(problem: Problem) -> tuple[Floats, Floats, Floats]:
 
     own = np.flatnonzero(problem.owner != LEADER)
     fit.levels(problem.follower_cost[own], own, goal[column_block[own]], limit=False)
-    costs = problem.cost_matrix
+    y, x = entry_rows(problem.hessian), problem.hessian.indices
+    # Curvature may be slight in any units, so it counts no more than a cost.
+    fit.coefficients(problem.hessian.data, y, x, goal[column_block[y]], weight=_LEVEL)
+    costs = problem.markup
     y, x = entry_rows(costs), costs.indices
     of, step = goal[column_block[y]], problem.integer[x]
     fit.coefficients(costs.data[~step], y[~step], x[~step], of[~step])

@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from bilevel._arrays import Flags, Floats, entry_rows, matrix_of
+from bilevel._arrays import Flags, Floats, Matrix, entry_rows, matrix_of, row_maximum
+from bilevel._compile.kkt import derive
+from bilevel._errors import BilevelError
+from bilevel._explain.face import NO_REPLY
 from bilevel._model.extracted import product_owners
+from bilevel._points.reply import Replies
 from bilevel._problem import LEADER, OBJECTIVE, Problem
 
 _CANCELLED = 1e-9  # a sum this small beside its terms is a solver's or rounding error
@@ -74,6 +78,8 @@ def definitions(problem: Problem, given: Flags, ignored: Flags) -> tuple[Flags, 
 def frozen(problem: Problem, z: Floats, held: Flags, defining: Flags) -> Problem:
     """Parameters become constants, and the leader's limits bind nobody.
 
+    A quadratic follower stays so. `flattened` makes it linear.
+
     Its rows other than definitions get the sides [0, inf): a linearisation then shows in the
     lower side what constant it moved there, and does not take the row for an identity.
     """
@@ -91,12 +97,35 @@ def frozen(problem: Problem, z: Floats, held: Flags, defining: Flags) -> Problem
         row_lower=np.where(limits, 0.0, problem.row_lower - shift),
         row_upper=np.where(limits, np.inf, problem.row_upper - shift),
         sos=(),
-        follower_cost=_cancelled(problem, z),
-        cost_matrix=sparse.csr_array(problem.cost_matrix.shape),
+        follower_cost=_cancelled(problem.follower_cost, problem.markup, z),
+        cost_matrix=problem.hessian,
     )
 
 
-def _cancelled(problem: Problem, z: Floats) -> Floats:
+def flattened(problem: Problem) -> tuple[Problem, Matrix, Floats]:
+    """For a `frozen` problem: linear costs, and rows with their values, that make the same ties.
+
+    All optima of a convex QP have one gradient. They are the optima of the LP with that gradient
+    as its cost at which the Hessian's rows keep their values.
+    """
+    hessian = problem.hessian
+    rows = hessian[np.diff(hessian.indptr) > 0]
+    if not hessian.nnz:
+        return problem, rows, np.zeros(0)
+    reply = Replies(derive(problem)).to(np.zeros(len(problem.cost)))
+    if reply is None:
+        raise BilevelError(NO_REPLY)
+    y = reply[: len(problem.cost)]
+    linear = replace(
+        problem,
+        follower_cost=_cancelled(problem.follower_cost, hessian, y),
+        cost_matrix=sparse.csr_array(hessian.shape),
+    )
+    rows = sparse.diags_array(1 / row_maximum(rows, abs(rows.data))) @ rows
+    return linear, rows, rows @ y
+
+
+def _cancelled(cost: Floats, matrix: Matrix, z: Floats) -> Floats:
     """The followers' costs; where a bid cancels a cost, rounding must not break the tie."""
-    cost = problem.follower_cost + problem.cost_matrix @ z
-    return np.where(abs(cost) > _CANCELLED * (abs(problem.cost_matrix) @ (abs(z) + 1)), cost, 0.0)
+    cost = cost + matrix @ z
+    return np.where(abs(cost) > _CANCELLED * (abs(matrix) @ (abs(z) + 1)), cost, 0.0)

@@ -30,6 +30,10 @@ _TIE = 1e-8  # a multiplier or slack this small beside the terms around it count
 _ROUNDING = 1e-13  # of a cost, beside the largest in its LP
 _TOLERANCES = (1e-10, 1e-8, 1e-6)  # a loaded decision may be feasible only within the last
 _NONCONVEX_SECONDS = 60.0
+NO_REPLY = (
+    "A follower has no optimal reply to the leader's loaded decision: it is infeasible "
+    "or unbounded there. Solve the model first, or load another decision."
+)
 
 
 def optimal_face(kkt: Kkt, program: Program) -> "Extremes":
@@ -44,10 +48,7 @@ def optimal_face(kkt: Kkt, program: Program) -> "Extremes":
     gap[kkt.multipliers] = -conditions.rhs
     lp = Lp.relaxing(replace(program, cost=gap, products=Products()), certify=False)
     if _solve(lp) is not Outcome.optimal:
-        raise BilevelError(
-            "A follower has no optimal reply to the leader's loaded decision: it is infeasible "
-            "or unbounded there. Solve the model first, or load another decision."
-        )
+        raise BilevelError(NO_REPLY)
     z = np.clip(lp.values(), program.lower, program.upper)
 
     own, block = conditions.own, problem.blocks[1]

@@ -122,9 +122,10 @@ class KktSystem:
                 *(
                     self._multiplier(k) * (number(conditions.rhs[k]) - self._row(given, k))
                     for k in chosen
-                )
+                ),
+                *(-self._half_curvature(j) * self._symbol(j) for j in columns),
             )
-            for name, _, chosen in self._followers()
+            for name, columns, chosen in self._followers()
         }
 
     @cached_property
@@ -202,8 +203,12 @@ class KktSystem:
 
     def _cost(self, j: int) -> Any:
         problem = self._problem
-        cost = number(problem.follower_cost[j]) + self._row(problem.cost_matrix, j)
-        return int(problem.column_sense[j]) * cost
+        cost = number(problem.follower_cost[j]) + self._row(problem.markup, j)
+        return int(problem.column_sense[j]) * cost + self._half_curvature(j)
+
+    def _half_curvature(self, j: int) -> Any:
+        problem = self._problem
+        return int(problem.column_sense[j]) * self._row(problem.hessian, j) / 2
 
     def _slack(self, k: int) -> Any:
         return self._row(self._conditions.matrix, k) - number(self._conditions.rhs[k])

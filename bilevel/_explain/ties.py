@@ -14,7 +14,7 @@ from bilevel._compile.kkt import derive
 from bilevel._compile.linearise import linearise
 from bilevel._compile.units import scaled
 from bilevel._errors import BilevelError, listing
-from bilevel._explain.decision import definitions, frozen, with_coefficients
+from bilevel._explain.decision import definitions, flattened, frozen, with_coefficients
 from bilevel._explain.face import Extremes, optimal_face
 from bilevel._model.extract import checked
 from bilevel._model.extracted import Auxiliary
@@ -70,7 +70,8 @@ class Ties(Summarised):
             raise BilevelError(
                 f"The leader's decision has no value for {names}. Solve the model, or set them."
             )
-        self._kkt = derive(frozen(problem, np.nan_to_num(loaded), held, defining))
+        linear, curved, level = flattened(frozen(problem, np.nan_to_num(loaded), held, defining))
+        self._kkt = derive(linear)
         self._program = program = linearise(self._kkt)
         self._leader_rows = np.flatnonzero(problem.row_owner == LEADER)
         limits = np.flatnonzero(~defining[self._leader_rows])
@@ -79,6 +80,7 @@ class Ties(Summarised):
         row_lower[limits] = -np.inf
         kept = ~np.isin(program.products.row, np.append(limits, OBJECTIVE))
         free = replace(program, row_lower=row_lower, products=program.products.take(kept))
+        free = free.with_rows([""] * len(level), curved, level, level)
         self._face = optimal_face(self._kkt, free)
 
         given = np.flatnonzero(self._replies & np.isfinite(loaded))

@@ -14,7 +14,7 @@ from bilevel._files.instance import Column, FollowerPart, Program, Row, aux_besi
 from bilevel._files.interdiction import contract, expand
 from bilevel._files.mps import mps_lines
 from bilevel._files.text import path_of, save, spell
-from bilevel._model.checks import check
+from bilevel._model.checks import check, check_convexity
 from bilevel._model.extract import as_written, with_linear_followers
 from bilevel._model.extracted import Auxiliary
 from bilevel._problem import LEADER, Problem, Products
@@ -70,6 +70,7 @@ def write(
 def _instance(model: Any) -> tuple[Program, FollowerPart]:
     extracted = as_written(model)
     check(extracted.problem)
+    check_convexity(extracted.problem)
     extracted = with_linear_followers(extracted)
     problem = extracted.problem
     _refuse_what_cannot_be_held(problem, extracted.shifts)
@@ -112,6 +113,7 @@ def _refuse_what_cannot_be_held(problem: Problem, shifts: Products) -> None:
     refuse("duals", np.flatnonzero((used | problem.integer) & (problem.dual_of >= 0)))
     products = problem.products.joined(shifts)
     refuse("products", np.append(products.left, products.right))
+    refuse("a follower's quadratic costs", problem.hessian.indices)
     refuse("a follower's costs that depend on variables", problem.cost_matrix.nonzero()[1])
     refuse(
         "SOS constraints or complementarity",

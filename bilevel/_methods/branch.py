@@ -15,7 +15,7 @@ _EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance":
 
 def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:
     """True if the search ran to its end. The program must be free of products."""
-    tree = Tree(reduction.program, **_EXACTING)
+    tree = Tree(reduction.program, accuracy=1e-11, **_EXACTING)
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))

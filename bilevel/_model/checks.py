@@ -6,15 +6,15 @@ import numpy as np
 from pyomo.core import Var
 
 from bilevel._arrays import Flags, Named, entry_rows, row_range
+from bilevel._convex import concave_direction
 from bilevel._errors import BilevelError, listing
 from bilevel._model.extracted import Auxiliary, product_owners
 from bilevel._model.levels import Levels
-from bilevel._problem import LEADER, Problem
+from bilevel._problem import LEADER, Problem, Products
 
 
 def check(problem: Problem) -> None:
     _check_numbers(problem)
-    _check_own_products(problem)
     _check_own_duals(problem)
     _warn_of_idle_followers(problem)
 
@@ -37,15 +37,42 @@ def _check_numbers(problem: Problem) -> None:
     _refuse(bad, problem.row_names, "A constraint holds a NaN or an infinity: {}. Check its data.")
 
 
-def _check_own_products(problem: Problem) -> None:
+def own_products(problem: Problem) -> Flags:
+    """The products, in a follower's rows, of two of its own variables."""
     products, level = problem.products, product_owners(problem)
     own = (problem.owner[products.left] == level) & (problem.owner[products.right] == level)
-    for k in np.flatnonzero(own & (level != LEADER))[:1]:
+    return own & (level != LEADER)
+
+
+def check_convexity(problem: Problem) -> None:
+    _check_own_products(problem)
+    hessian, n = problem.hessian, len(problem.cost)
+    if not hessian.nnz:
+        return
+    y = entry_rows(hessian)
+    weight = problem.column_sense[y] * hessian.data
+    terms = Products(problem.blocks[1][y], y, hessian.indices, weight)
+    if len(columns := concave_direction(terms, n)):
+        k = problem.owner[columns[0]]
+        shape, goal = ("convex", "minim") if problem.follower_sense[k] > 0 else ("concave", "maxim")
+        names = listing((problem.names[j] for j in columns), len(columns), 8)
+        raise BilevelError(
+            f"The objective of follower {problem.follower_names[k]} is not {shape} in {names}, so "
+            f"a point that meets its KKT conditions need not be its {goal}um. Check the signs of "
+            "its quadratic terms. Declaring these variables in the leader is accepted, but that "
+            "is another problem."
+        )
+
+
+def _check_own_products(problem: Problem) -> None:
+    products = problem.products
+    for k in np.flatnonzero(own_products(problem))[:1]:
         left, right = problem.names[products.left[k]], problem.names[products.right[k]]
         raise BilevelError(
             f"{problem.row_names[products.row[k]]} is nonlinear in its follower's own variables: "
             f"{left} * {right}. A follower's constraints must be linear in them, so a cone or a "
-            "disc cannot be solved. Replace it by tangent planes, which is an approximation."
+            "disc cannot be solved. Replace it by tangent planes, which is an approximation. If "
+            "it only defines a cost, write that cost in the objective, which is exact."
         )
 
 
@@ -94,7 +121,7 @@ def _check_own_duals(problem: Problem) -> None:
     _refuse(
         bad,
         problem.names,
-        "A follower uses its own duals, so it is not a linear program: {}. Use them only in "
+        "A follower uses its own duals, so it is not a convex program: {}. Use them only in "
         "the leader or in another follower.",
     )
 

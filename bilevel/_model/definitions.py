@@ -100,7 +100,9 @@ def _is_free(problem: Problem, i: int, j: int, terms: _Terms) -> bool:
     entries = dict(zip(matrix.indices[span].tolist(), matrix.data[span], strict=True))
     pivot = entries.pop(j)
     parts = [(weight, bounds(k)) for k, weight in entries.items()]
-    parts += [(weight, product_range(bounds(a), bounds(b))) for a, b, weight in terms.get(i, ())]
+    for a, b, weight in terms.get(i, ()):
+        least, most = product_range(bounds(a), bounds(b))
+        parts.append((weight, (max(least, 0.0) if a == b else least, most)))
     ranges = [product_range((-weight / pivot,) * 2, ends) for weight, ends in parts]
     low, high = (problem.row_lower[i] / pivot + sum(r[side] for r in ranges) for side in (0, 1))
     return bool(problem.lower[j] <= low and high <= problem.upper[j])

@@ -13,7 +13,14 @@ from pyomo.mpec import Complementarity
 
 from bilevel._arrays import Flags, Floats, Ints, matrix_of
 from bilevel._errors import BilevelError
-from bilevel._model.checks import check, check_absolute_values, warn_of_an_idle_leader
+from bilevel._model.checks import (
+    check,
+    check_absolute_values,
+    check_convexity,
+    own_products,
+    warn_of_an_idle_leader,
+)
+from bilevel._model.coefficients import without_coefficients
 from bilevel._model.components import Dual, IndexedDual
 from bilevel._model.definitions import without_defined_costs
 from bilevel._model.extracted import Auxiliary, Extracted, names_of, products_of
@@ -37,12 +44,16 @@ def checked(model: Any) -> Extracted:
     """The same, but a follower's rows may still hold products."""
     extracted = as_written(model)
     check(extracted.problem)
+    extracted = replace(extracted, problem=without_noise(extracted.problem))
+    if own_products(extracted.problem).any():  # they may only define a quadratic cost
+        extracted = without_defined_costs(extracted)
     check_integer_followers(extracted.problem)
-    return replace(extracted, problem=without_noise(extracted.problem))
+    check_convexity(extracted.problem)
+    return extracted
 
 
 def with_linear_followers(extracted: Extracted) -> Extracted:
-    return without_switches(without_defined_costs(extracted))
+    return without_switches(without_coefficients(without_defined_costs(extracted)))
 
 
 def as_written(model: Any) -> Extracted:
@@ -104,7 +115,7 @@ class _Reader:
         dual_of[list(duals)] = list(duals.values())
         matrix, sides, products = rows.arrays(owner_of, sorted(set(duals.values())))
         lower, upper, integer = _domains(variables)
-        follower_cost, cost_matrix = self._follower_costs(goals, follower_terms, owner_of)
+        follower_cost, cost_matrix = self._follower_costs(follower_terms, owner_of)
         problem = Problem(
             names=names_of(variables),
             lower=lower,
@@ -158,8 +169,8 @@ class _Reader:
             raise BilevelError(f"{objective.name} holds a NaN or an infinity. Check its data.")
         return np.array(columns, dtype=np.intp), np.array(weights, dtype=float), products, constant
 
-    def _follower_costs(self, goals: list[Any], read: list[Any], owner_of: Ints) -> tuple[Any, Any]:
-        """Terms without a variable of the follower are constants to it, and are dropped."""
+    def _follower_costs(self, read: list[Any], owner_of: Ints) -> tuple[Any, Any]:
+        """The gradients. Terms without a variable of the follower are constants to it."""
         n = len(owner_of)
         cost = np.zeros(n)
         entries = []
@@ -167,16 +178,9 @@ class _Reader:
             own = owner_of[columns] == owner
             np.add.at(cost, columns[own], weights[own])
             for left, right, weight in products:
-                if owner_of[left] == owner_of[right] == owner:
-                    names = " * ".join(self.terms.variables[j].name for j in (left, right))
-                    raise BilevelError(
-                        f"{goals[owner].name} is nonlinear in its follower's own variables: "
-                        f"{names}. Split a convex cost into steps with a variable each, which is "
-                        "an approximation."
-                    )
                 if owner_of[left] == owner:
                     entries.append((left, right, weight))
-                elif owner_of[right] == owner:
+                if owner_of[right] == owner:
                     entries.append((right, left, weight))
         table = np.array(entries, dtype=float).reshape(-1, 3)
         return cost, matrix_of(table[:, 0], table[:, 1], table[:, 2], (n, n))

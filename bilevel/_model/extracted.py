@@ -38,6 +38,9 @@ class Extracted:
     variables: list[Any]
     constraints: list[Any]
     shifts: Products = field(default_factory=Products)
+    # Rows with a continuous coefficient. The leader's rows complete their KKT conditions, so it
+    # is the model's problem only where one leader chooses among the optimal replies.
+    optimistic_only: tuple[str, ...] = ()
 
     def loaded(self) -> Floats:
         """The values in the model: NaN where it has none, and for every auxiliary column."""

@@ -28,6 +28,15 @@ def refuse_integer_followers(
 
 
 def check_integer_followers(problem: Problem) -> None:
+    if problem.hessian.nnz:
+        block = problem.blocks[1]
+        refuse_integer_followers(
+            problem,
+            "A quadratic cost",
+            "is solved by its KKT conditions",
+            "Split the cost into steps with a variable each, which is an approximation.",
+            among=np.isin(block, block[problem.hessian.indices]),
+        )
     priced = problem.dual_of >= 0
     owners = problem.row_owner[problem.dual_of[priced]]
     whole = np.isin(owners, problem.owner[followers_integers(problem)])

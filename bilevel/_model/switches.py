@@ -31,7 +31,7 @@ def without_switches(extracted: Extracted) -> Extracted:
     problem = extracted.problem
     if (product_owners(problem) == LEADER).all():
         return extracted
-    switched = _switched(problem)
+    switched = multiplied(problem)
     _check_switches(problem, switched)
     lifting = _Lifting(extracted)
     for (row, switch), terms in switched.items():
@@ -47,12 +47,19 @@ def without_switches(extracted: Extracted) -> Extracted:
 
 def unbounded_factors(problem: Problem) -> list[tuple[int, int]]:
     """The followers' columns that a parameter multiplies, with each side, -1 or 1, that is open."""
-    factors = sorted({j for terms in _switched(problem).values() for j in terms})
+    switched = multiplied(problem).items()
+    factors = sorted({j for (_, x), terms in switched if is_switch(problem, x) for j in terms})
     ends = tuple(zip((-1, 1), implied_bounds(problem), strict=True))
     return [(j, side) for j in factors for side, bound in ends if side * bound[j] == np.inf]
 
 
-def _switched(problem: Problem) -> dict[tuple[int, int], _Sum]:
+def is_switch(problem: Problem, x: int) -> bool:
+    """Whether a column is fixed, or an integer of the leader."""
+    whole = problem.integer[x] and problem.owner[x] == LEADER
+    return bool(whole or problem.upper[x] <= problem.lower[x])
+
+
+def multiplied(problem: Problem) -> dict[tuple[int, int], _Sum]:
     """For a follower's row and a column that is given to it, the own terms that this multiplies."""
     sums: dict[tuple[int, int], _Sum] = defaultdict(lambda: defaultdict(float))
     inside = problem.products.take(product_owners(problem) != LEADER)
@@ -70,15 +77,7 @@ def _check_switches(problem: Problem, switched: dict[tuple[int, int], _Sum]) -> 
         return listing(found, len(found))
 
     for (row, x), terms in switched.items():
-        steps = problem.upper[x] - problem.lower[x]
-        if steps > 0 and not (problem.integer[x] and problem.owner[x] == LEADER):
-            raise BilevelError(
-                f"{problem.row_names[row]} multiplies {names(terms)} by {problem.names[x]}, which "
-                "is not an integer of the leader. Only such a variable may be a coefficient in a "
-                "follower's constraint. Fix it, or write it as a step times a bounded integer; "
-                "either restricts the problem."
-            )
-        if steps > _MOST_STEPS:
+        if problem.upper[x] - problem.lower[x] > _MOST_STEPS:
             raise BilevelError(
                 f"{problem.names[x]} multiplies {names(terms)} in {problem.row_names[row]}, so it "
                 f"needs both bounds, at most {_MOST_STEPS} apart. Declare them."

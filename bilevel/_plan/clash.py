@@ -69,6 +69,7 @@ def _irreducible(program: Program, rows: Ints) -> tuple[Ints, Ints] | None:
     """
     none = np.zeros(0, dtype=np.intp)
     plain = replace(program, cost=np.zeros(program.width), products=Products())
+    plain = replace(plain, squares=plain.squares[:0])
     part = scale(plain.part(rows, np.arange(program.width), none)).program
     if Lp.relaxing(part, presolve="on").solve() is not Outcome.infeasible:
         return None

@@ -92,6 +92,16 @@ def solve(search: Search, lanes: int = 2) -> None:
         if len(program.products):
             parts.append(_careful(reduction))
     turns.run(parts, search, lanes, witnesses)
+    if (
+        len(program.squares)
+        and search.z is not None
+        and options.big_m is None
+        and options.grid is None
+    ):
+        # Near a smooth optimum the value is right long before the point is.
+        rejection = search.rejection
+        search.submit(Reduction(program), search.z[: program.width])
+        search.rejection = rejection
 
 
 def _bounding(

@@ -49,6 +49,7 @@ def objective(variables: list[Any], program: Program, sense: int = 1) -> Any:
 
 def declare_plain(model: Any, program: Program) -> list[Any]:
     """Fill `model` with the program under numbers for names, and return its variables."""
+    program = program.with_squares_as_rows()
     model.z = pyo.Var(range(program.width))
     variables = list(model.z.values())
     set_domains(variables, program)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from enum import Enum, auto
 from typing import Any
 
@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 from bilevel import _effort as effort
 from bilevel._arrays import Floats, Ints, Matrix, stacked
 from bilevel._program import Program
+from bilevel._solvers.tangents import Tangents
 
 FEASIBLE = 1e-7  # HiGHS's tolerance: a smaller contradiction is rounding, and proves nothing
 _LARGE = 25_000  # nonzeros, with four for each row and column
 _FAR = 0.04  # of the columns
 _STRETCH = 0.1  # work, after which a long solve first pauses
+_ROUNDS, _ROUGH_ROUNDS = 60, 4  # of tangents, in one solve
 
 
 class Outcome(Enum):
@@ -78,11 +80,12 @@ class Lp:
         self._set(self._options)
         self._every = np.arange(n, dtype=np.int32)
         self._empty_rows_hold = bool((np.maximum(row_lower, -row_upper) <= FEASIBLE).all())
-        self._unit = _unit(cost)
+        self._unit, self._cost = _unit(cost), cost
         self._certify, self._limits = certify, (math.inf, 0)
         self._cutoff = math.inf
         self._matrix, self._added = matrix, list[Matrix]()
         self._sides, self._bounds = np.stack([row_lower, row_upper]), np.stack([lower, upper])
+        self.tangents: Tangents | None = None
         highs.passModel(
             *(n, m, matrix.nnz, 2, 1, 0.0),  # row-wise, minimise, no offset
             *(cost / self._unit, lower, upper, row_lower, row_upper),
@@ -92,17 +95,25 @@ class Lp:
         highs.setOptionValue("small_matrix_value", 1e-9)
 
     @classmethod
-    def relaxing(cls, program: Program, **options: Any) -> "Lp":
-        """The program without its pairs, integrality and constant."""
+    def relaxing(cls, program: Program, accuracy: float = 1e-7, **options: Any) -> "Lp":
+        """The program without its pairs, integrality and constant.
+
+        Tangents hold its squares, until a solution's value is right to a share of `accuracy`.
+        """
         rows = (program.matrix, program.row_lower, program.row_upper)
-        return cls(*rows, program.lower, program.upper, program.cost, **options)
+        lp = cls(*rows, program.lower, program.upper, program.cost, **options)
+        if len(program.squares):
+            tolerance = options.get("primal_feasibility_tolerance", FEASIBLE)
+            lp.tangents = Tangents(lp.highs, program, tolerance, accuracy)
+            lp._size += 30 * len(program.squares)
+        return lp
 
     def _set(self, options: dict[str, Any]) -> None:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
     def set_cost(self, cost: Floats) -> None:
-        self._unit = _unit(cost)
+        self._unit, self._cost = _unit(cost), cost
         self.highs.changeColsCost(len(cost), self._every, cost / self._unit)
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
@@ -143,12 +154,15 @@ class Lp:
 
     def add_rows(self, rows: Matrix, lower: Floats, upper: Floats) -> None:
         parts = (_int32(rows.indptr), _int32(rows.indices), rows.data)
-        self.highs.addRows(len(lower), lower, upper, rows.nnz, *parts)
+        with self.tangents.set_aside() if self.tangents else nullcontext():
+            self.highs.addRows(len(lower), lower, upper, rows.nnz, *parts)
         self._matrix = stacked(self._matrix, rows, rows.shape[1])
         self._sides = np.hstack([self._sides, [lower, upper]])
 
     def start_from(self, parts: "list[tuple[Ints, Ints, Lp]]") -> None:
         """Start from the bases of solved LPs that are disjoint rows and columns of this one."""
+        if self.tangents:  # the parts have rows that this one lacks
+            return
         status = highspy.HighsBasisStatus
         rows = np.full(self.highs.getNumRow(), status.kBasic, dtype=object)
         columns = np.full(len(self._every), status.kNonbasic, dtype=object)
@@ -176,11 +190,45 @@ class Lp:
         columns = np.flatnonzero([status == basic for status in basis.col_status])
         return columns, np.flatnonzero([status != basic for status in basis.row_status])
 
-    def solve(self, cutoff: float = math.inf) -> Outcome:
-        """A cutoff saves pivots, and the trouble of LPs that are only just infeasible."""
+    def solve(self, cutoff: float = math.inf, aim: float | None = None) -> Outcome:
+        """A cutoff saves pivots, and the trouble of LPs that are only just infeasible.
+
+        With `aim`, tangents are added only while they may lift the value up to that.
+        """
         if cutoff != self._cutoff or cutoff < math.inf:
             self._cutoff = cutoff
             self.highs.setOptionValue("objective_bound", cutoff / self._unit)
+        outcome, tangents = self._solve(), self.tangents
+        if tangents is None:
+            return outcome
+        for done in range(_ROUNDS):
+            if outcome is Outcome.unbounded:
+                if self._has_ray():
+                    return outcome
+                if not tangents.widen(*self._bounds):
+                    return Outcome.failed
+            elif (
+                outcome is not Outcome.optimal
+                or (aim is not None and done >= _ROUGH_ROUNDS)
+                or not tangents.refine(self._matrix, self._sides, self._cost, self._unit, aim)
+            ):
+                return outcome
+            effort.spend(2e-4)
+            outcome = self._solve()
+        return Outcome.failed if outcome is Outcome.unbounded else outcome
+
+    def _has_ray(self) -> bool:
+        """Whether the cost falls without end in a direction that moves no squared column."""
+        assert self.tangents is not None
+        steps = np.where(np.isfinite(self._bounds), 0.0, np.sign(self._bounds))
+        steps[:, self.tangents.squares[:, 1]] = 0.0
+        below, above = np.where(np.isfinite(self._sides), 0.0, self._sides)
+        cone = Lp(self._matrix, below, above, steps[0], steps[1], self._cost)
+        if cone.solve() is not Outcome.optimal:
+            return False
+        return bool(cone.objective() < -1e-9 * (abs(self._cost) @ abs(cone.values())) - 1e-300)
+
+    def _solve(self) -> Outcome:
         if not len(self._every):
             return Outcome.optimal if self._empty_rows_hold else Outcome.infeasible
         outcome = self._run()
@@ -204,7 +252,8 @@ class Lp:
                 self._limits = seconds, pivots
                 self._set({"time_limit": seconds, "simplex_iteration_limit": pivots})
             highs.run()
-            made = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+            known, made = highs.getInfoValue("simplex_iteration_count")
+            made = max(made, 0) if known == highspy.HighsStatus.kOk else 0  # else it is any number
             effort.spend(1.2e-4 + (4e-8 if pausing else 4e-7) * self._size + pivot * made)
             status = highs.getModelStatus()
             if status != _STATUS.kIterationLimit or pivots > 100 * self._size:
@@ -219,13 +268,17 @@ class Lp:
         """Whether a sum of the rows is out of reach within the bounds, by more than rounding."""
         if any((low > high).any() for low, high in (self._bounds, self._sides)):
             return True
+        matrix, limits = self._matrix, self._sides
+        if self.tangents:
+            rows, least = self.tangents.rows()
+            matrix = stacked(matrix, rows, matrix.shape[1])
+            limits = np.hstack([limits, [least, np.full(len(least), np.inf)]])
         _, found, ray = self.highs.getDualRay()
         if not found:  # as for a row without entries
-            ray = np.sign(np.clip(0.0, *self._sides)) * (np.diff(self._matrix.indptr) == 0)
-        sides = np.where(ray > 0, self._sides[0], self._sides[1])
+            ray = np.sign(np.clip(0.0, *limits)) * (np.diff(matrix.indptr) == 0)
+        sides = np.where(ray > 0, limits[0], limits[1])
         used = np.isfinite(sides) & (abs(ray) > 1e-13 * abs(ray).max(initial=0.0))
         ray, sides = np.where(used, ray, 0.0), np.where(used, sides, 0.0)
-        matrix = self._matrix
         terms = np.repeat(ray, np.diff(matrix.indptr)) * matrix.data
         weights, sizes = (
             np.bincount(matrix.indices, x, matrix.shape[1]) for x in (terms, abs(terms))
@@ -246,7 +299,8 @@ class Lp:
         return float(self.highs.getObjectiveValue() * self._unit)
 
     def values(self) -> Floats:
-        return np.array(self.highs.getSolution().col_value)
+        z = np.array(self.highs.getSolution().col_value)
+        return self.tangents.lifted(z) if self.tangents else z
 
     def reduced_costs(self) -> Floats:
         return np.array(self.highs.getSolution().col_dual) * self._unit
@@ -260,7 +314,7 @@ class Lp:
 
     def row_duals(self) -> Floats:
         """Derivatives of the objective with respect to the rows' active bounds."""
-        return np.array(self.highs.getSolution().row_dual) * self._unit
+        return np.array(self.highs.getSolution().row_dual)[: self._sides.shape[1]] * self._unit
 
 
 @contextmanager

@@ -36,6 +36,7 @@ def point_and_ray(
         np.where(np.isfinite(b), 0.0, b) for b in (program.row_lower, program.row_upper)
     )
     least, most = (np.where(np.isfinite(b), 0.0, np.sign(b)) for b in (lower, upper))
+    least[program.squares[:, 1]] = most[program.squares[:, 1]] = 0.0
 
     def checked(ray: Floats | None) -> Floats | None:
         if ray is None or not ray.any():
@@ -46,9 +47,9 @@ def point_and_ray(
         stays = (change >= below - _ROUNDING).all() and (change <= above + _ROUNDING).all()
         return ray if stays and cost @ ray < -_ROUNDING * (abs(cost) @ abs(ray)) else None
 
-    if (ray := checked(lp.ray())) is not None:
+    if not len(program.squares) and (ray := checked(lp.ray())) is not None:
         return lp.values(), ray
-    anywhere = Lp(program.matrix, program.row_lower, program.row_upper, lower, upper, 0 * cost)
+    anywhere = Lp.relaxing(replace(program, lower=lower, upper=upper, cost=0 * cost))
     steepest = Lp(
         program.matrix, below, above, least, most, cost, primal_feasibility_tolerance=1e-10
     )

@@ -17,6 +17,7 @@ from bilevel._problem import OBJECTIVE
 from bilevel._program import Program
 from bilevel._solvers.highs import pivot_work
 from bilevel._solvers.mip import Answer, Mip, objective_unit, refused_option
+from bilevel._solvers.outer import seeded
 from bilevel._solvers.scip_output import Log, no_error_lines
 
 _STRETCH = 0.05  # work between two pauses
@@ -53,6 +54,7 @@ class Scip(Mip):
         self, program: Program, tee: bool = False, floor: float = -math.inf, **parameters: Any
     ) -> None:
         super().__init__()
+        program = seeded(program).with_squares_as_rows()
         self._floor, self._cutoff, self._own = floor, math.inf, set[str]()
         self._size = program.matrix.nnz + 4 * (program.width + program.height)
         effort.spend(4e-3 + 2e-6 * self._size)

@@ -108,7 +108,7 @@ class Tree:
 
     def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
         beyond = cutoff + _BEYOND * abs(cutoff) + 1e-6 if math.isfinite(cutoff) else math.inf
-        outcome, value = self._solve(node, beyond), -math.inf
+        outcome, value = self._solve(node, beyond, cutoff), -math.inf
         if outcome is Outcome.cut_off:
             value = beyond
         elif outcome is Outcome.optimal:
@@ -134,7 +134,7 @@ class Tree:
         i = int((gains[:, 0] * gains[:, 1]).argmax())
         return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
 
-    def _solve(self, node: Node, cutoff: float) -> Outcome:
+    def _solve(self, node: Node, cutoff: float, aim: float) -> Outcome:
         lower, upper = bounds_at(*self.box, node)
         if (lower > upper + FEASIBLE).any():
             return Outcome.infeasible
@@ -142,7 +142,13 @@ class Tree:
         self._lower, self._upper = lower, upper
         self.nodes += 1
         effort.spend(1e-4, nodes=1)
-        return self.lp.solve(cutoff)
+        outcome = self.lp.solve(cutoff, aim)
+        # Only a point that may be kept needs its squares to be exact.
+        if self.lp.tangents and outcome is Outcome.optimal and self.lp.objective() < aim:
+            z = self._to_exclude(self.lp.values(), None)
+            if not len(self._disjunctions.violated(z).which):
+                return self.lp.solve(cutoff)
+        return outcome
 
     def _to_exclude(self, z: Floats | None, ray: Floats | None) -> Floats:
         """The point that branching must cut off, if it is not feasible."""

@@ -35,11 +35,7 @@ def split(program: Program) -> Split:
 
     A column that several blocks use stays in the master, and each of them gets a copy.
     """
-    every = np.arange(len(program.pairs))
-    pair_rows = matrix_of(
-        np.repeat(every, 2), program.pairs.ravel(), 1, (len(every), program.width)
-    )
-    links = sparse.vstack([program.matrix, pair_rows], format="csr")  # pairs link like rows
+    links = sparse.vstack([program.matrix, _as_rows(program.pairs, program.width)], format="csr")
     label = np.append(program.row_block, program.pair_block)
     # A block without pairs is convex, so the master holds it better as it is.
     seeds = np.unique(program.pair_block[program.pair_block >= 0])
@@ -51,7 +47,20 @@ def split(program: Program) -> Split:
     _annex(links, label, column_block, shared)
     m = program.height
     program = replace(program, row_block=label[:m], pair_block=label[m:])
-    return _with_copies(program, len(seeds), column_block, shared)
+    # The master is an LP, so each square joins a block that has one of its columns, or is one.
+    home = column_block[program.squares].max(axis=1, initial=MASTER)
+    count = len(seeds) + np.count_nonzero(home == MASTER)
+    home[home == MASTER] = np.arange(len(seeds), count)
+    if len(home):
+        links = sparse.vstack([links, _as_rows(program.squares, program.width)], format="csr")
+        least, most = _span(links.indices, np.append(label, home)[entry_rows(links)], program.width)
+        column_block, shared = np.where(least == most, most, MASTER), least < most
+    return _with_copies(program, int(count), column_block, shared, home)
+
+
+def _as_rows(pairs: Ints, width: int) -> Matrix:
+    """Pairs and squares link their columns as rows do."""
+    return matrix_of(np.repeat(np.arange(len(pairs)), 2), pairs.ravel(), 1, (len(pairs), width))
 
 
 def _span(items: Ints, labels: Ints, count: int) -> tuple[Ints, Ints]:
@@ -75,13 +84,16 @@ def _annex(links: Matrix, label: Ints, column_block: Ints, shared: np.ndarray) -
     label[rows], column_block[columns] = home[row_part], home[column_part]
 
 
-def _with_copies(program: Program, count: int, column_block: Ints, shared: np.ndarray) -> Split:
+def _with_copies(
+    program: Program, count: int, column_block: Ints, shared: np.ndarray, square_block: Ints
+) -> Split:
     if not shared.any():
         return Split(Reduction(program), count, column_block)
     n, matrix = program.width, program.matrix
     rows = entry_rows(matrix)
-    columns = np.append(matrix.indices, program.pairs.ravel())
-    block = np.append(program.row_block[rows], np.repeat(program.pair_block, 2))
+    columns = np.concatenate([matrix.indices, program.pairs.ravel(), program.squares.ravel()])
+    of_two = np.append(program.pair_block, square_block)
+    block = np.append(program.row_block[rows], np.repeat(of_two, 2))
     moved = shared[columns] & (block != MASTER)
     keys, number = np.unique(block[moved] * n + columns[moved], return_inverse=True)
     home, source = np.divmod(keys, n)
@@ -93,7 +105,8 @@ def _with_copies(program: Program, count: int, column_block: Ints, shared: np.nd
         wider,
         integer=np.append(program.integer, program.integer[source]),
         matrix=matrix_of(rows, columns[: matrix.nnz], matrix.data, wider.matrix.shape),
-        pairs=columns[matrix.nnz :].reshape(-1, 2),
+        pairs=columns[matrix.nnz :].reshape(-1, 2)[: len(program.pairs)],
+        squares=columns[matrix.nnz :].reshape(-1, 2)[len(program.pairs) :],
     )
     every, shape = np.arange(len(keys)), (len(keys), wider.width)
     equal = matrix_of(every, n + every, 1, shape) - matrix_of(every, source, 1, shape)

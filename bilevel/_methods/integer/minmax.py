@@ -53,6 +53,7 @@ def _ordered(program: Program, game: Interdiction, relaxation: Relaxation) -> In
     others = [block.parameters for block in relaxation.blocks if block is not game.block]
     products = program.products
     busy = np.concatenate([*others, products.left, products.right, program.pairs.ravel()])
+    busy = np.append(busy, program.squares)
     switch = game.switch
     plain = ~np.isin(switch, busy) & program.binary[switch]
     pairs = pairs[plain[pairs].all(axis=1) & (pairs[:, 0] != pairs[:, 1])]

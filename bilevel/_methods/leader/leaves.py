@@ -35,7 +35,7 @@ class Leaves:
         lower, upper = reduction.program.lower.copy(), reduction.program.upper.copy()
         lower[self._linking] = upper[self._linking] = x
         self._values[reduction.columns[self._linking]] = x
-        if (reply := self._replies.to(self._values)) is not None:
+        if (reply := self._replies.to(self._values)) is not None and self._replies.exact:
             if self._decided:
                 value = problem.sense * problem.objective(reply[: len(self._values)])
                 if value >= search.cutoff:

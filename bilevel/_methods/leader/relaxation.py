@@ -50,7 +50,7 @@ class Relaxation:
         tree.lp.change_rows(matrix, row_upper)
         tree.lp.restrict(lower, upper)
         effort.spend(4e-4, nodes=1)
-        return tree.lp.solve(cutoff - program.constant)
+        return tree.lp.solve(cutoff - program.constant, aim=cutoff - program.constant)
 
     def errors(self, z: Floats, widths: Floats) -> Floats:
         """For each linking variable, its share of what the planes miss of the products at z."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats, Matrix, entry_rows
-from bilevel._compile.cuts import gaps_of
+from bilevel._compile.cuts import curved_gaps
 from bilevel._compile.presolve import presolve
 from bilevel._compile.propagate import propagate
 from bilevel._compile.scale import balance_rows
@@ -38,7 +38,7 @@ def applies(problem: Problem, has_products: bool) -> bool:
 
 def solve(narrow: Program, search: Search) -> None:
     """`narrow` is the `narrowed` program."""
-    gaps = gaps_of(search.kkt, narrow)
+    narrow, gaps = curved_gaps(search.kkt, narrow)
     seen = np.flatnonzero(search.problem.parameters)
     keep = np.zeros(narrow.width, dtype=bool)
     keep[np.concatenate([gaps.linear.indices, gaps.own, seen])] = True

@@ -4,6 +4,7 @@ import math
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
+from bilevel._compile.pattern import pattern_bounds
 from bilevel._compile.pipeline import compact
 from bilevel._methods import branch, sos1
 from bilevel._methods.reformulations.formulation import (
@@ -16,8 +17,11 @@ from bilevel._methods.watch import FINAL, watch
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.external import External
+from bilevel._solvers.features import PRODUCTS, features
+from bilevel._solvers.highs import Lp
 from bilevel._solvers.highs_mip import HighsMip
-from bilevel._solvers.mip import Mip
+from bilevel._solvers.mip import Answer, Mip
+from bilevel._solvers.outer import outer
 from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
@@ -37,7 +41,10 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
     name = solver or ("scip" if len(program.products) or len(program.pairs) else "highs")
     doubt = _doubt(program)
     believed = doubt is None or isinstance(search, Restricted)
-    status = _collect(name, program, exact, search, believed)
+    if len(program.squares) and PRODUCTS not in features(name):
+        status = _approximate(name, program, exact, search, believed)
+    else:
+        status = _collect(name, program, exact, search, believed).status
     if search.contradicted:
         search.bound, doubt = -math.inf, "a verified point beats its bound"
     if not search.done:
@@ -66,7 +73,33 @@ def _doubt(program: Program) -> str | None:
     return None
 
 
-def _collect(name: str, program: Program, exact: Reduction, search: Search, believed: bool) -> str:
+def _approximate(
+    name: str, program: Program, exact: Reduction, search: Search, believed: bool
+) -> str:
+    """Outer approximation (Duran and Grossmann), for a solver that takes no squares.
+
+    The tangents at a pattern's optimum give that pattern its true value, so one that comes
+    again ends the loop.
+    """
+    lp, tried = Lp.relaxing(program, accuracy=1e-9), set()
+    assert lp.tangents is not None
+    lp.tangents.lasting = True
+    lp.solve()
+    while True:
+        answer = _collect(name, outer(program, lp), exact, search, believed)
+        if search.done or answer.status not in ("optimal", "gaplimit") or not answer.points:
+            return answer.status
+        lower, upper = pattern_bounds(program, answer.points[0])
+        if (key := (lower + 0.0).tobytes() + (upper + 0.0).tobytes()) in tried:
+            return answer.status
+        tried.add(key)
+        lp.restrict(lower, upper)
+        lp.solve()
+
+
+def _collect(
+    name: str, program: Program, exact: Reduction, search: Search, believed: bool
+) -> Answer:
     """Hand the solver's points, and its bounds if `believed`, to the search."""
     tee, options = search.options.tee, search.options.solver_options or {}
 
@@ -86,4 +119,4 @@ def _collect(name: str, program: Program, exact: Reduction, search: Search, beli
         solver.take_options(options)
     else:
         solver = External(name, program, tee, options)
-    return watch(solver, search, submit, believed).status
+    return watch(solver, search, submit, believed)

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import Floats, Ints, Names, entry_rows, matrix_of, pick
+from bilevel._arrays import Floats, Ints, Names, entry_rows, matrix_of, pick, widened
 from bilevel._compile.duality import duality_gaps
 from bilevel._compile.kkt import Kkt
+from bilevel._compile.squares import with_curvature
 from bilevel._methods.reformulations.constants.prove import (
     Premises,
     prove_bounds,
@@ -55,10 +56,15 @@ def formulate(exact: Program, steps: Floats, search: Search, room: float) -> For
         wanted = np.repeat(np.arange(bounded.width)[:, None] >= exact.width, 2, axis=1)
         bounded = prove_bounds(bounded, wanted, replace(premises, finite=False), search)
 
+    bounded, curvature = with_curvature(kkt.problem, bounded)
+    curvature.resize((len(names), bounded.width))
+    linear = widened(linear, bounded.width) + curvature
     stated = np.union1d(entry_rows(linear), products.row)
+    # A gap is never negative, so its convex side is enough.
+    least = np.where(np.diff(curvature.indptr) > 0, -np.inf, 0.0)[stated]
     model = bounded.part(np.arange(bounded.height), np.arange(bounded.width), sos)
     products = replace(products, row=model.height + np.searchsorted(stated, products.row))
-    model = model.with_rows(pick(names, stated, "strong_duality[{}]"), linear[stated], 0.0, 0.0)
+    model = model.with_rows(pick(names, stated, "strong_duality[{}]"), linear[stated], least, 0.0)
     return Formulation(exact, replace(model, products=model.products.joined(products)))
 
 

@@ -72,6 +72,8 @@ def _declare(model: gp.Model, program: Program) -> gp.MVar:
             entries = program.matrix[[i]]
             body = gp.LinExpr(entries.data.tolist(), [columns[j] for j in entries.indices])
             model.addQConstr(body + products[i], sense, sides[i])
+    for above, of in program.squares.tolist():
+        model.addQConstr(columns[of] * columns[of] <= columns[above])
     for first, second in program.pairs.tolist():
         model.addSOS(GRB.SOS_TYPE1, [columns[first], columns[second]])
     return z

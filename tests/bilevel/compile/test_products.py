@@ -71,9 +71,9 @@ def test_a_binary_times_a_bounded_variable():
 def test_what_is_left_is_named_and_solved_globally():
     m = market()
     m.market.own.setub(100)
-    m.profit.expr -= 40 * m.market.own**2
+    m.profit.expr += 3 * m.market.own**2
     result = bilevel.solve(m, rel_gap=1e-6)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(6250, rel=1e-5))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(35000, rel=1e-5))
     assert result.notes == ("nonconvex: no identity removes market.own * market.own",)
 
 

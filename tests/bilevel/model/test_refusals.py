@@ -28,9 +28,6 @@ FAULTS = {
     "Dual price.*integer variables: market.rival": lambda m: setattr(
         m.market.rival, "domain", pyo.Binary
     ),
-    "market.bad multiplies market.own by offer, which is not an integer": lambda m: row(
-        m.market, m.offer * m.market.own <= 5
-    ),
     r"market.bad is nonlinear in its follower's own.*own \* market.own": lambda m: row(
         m.market, m.market.own**2 <= 7
     ),
@@ -43,7 +40,7 @@ FAULTS = {
     ),
     "market.bad is nonlinear": lambda m: row(m.market, pyo.exp(m.market.own) <= 5),
     "bad is nonlinear": lambda m: row(m, m.offer * m.price * m.market.own <= 5),
-    "market.cost is nonlinear": lambda m: m.market.cost.set_value(m.market.own**2),
+    "market is not convex in market.own": lambda m: m.market.cost.set_value(-(m.market.own**2)),
     "Follower market has no active objective": lambda m: m.market.cost.deactivate(),
     "leader has no active objective": lambda m: m.profit.deactivate(),
     "market.cost, market.more": lambda m: add(m.market, "more", pyo.Objective(expr=m.market.own)),

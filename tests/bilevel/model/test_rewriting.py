@@ -231,7 +231,6 @@ def test_the_remedies_for_nonlinear_functions_work():
     [
         (integer_coefficient, lambda m: m.f.most.set_value(m.f.y >= 1), r"missing: f\.y\.ub"),
         (integer_coefficient, lambda m: m.n.setub(None), "n multiplies f.y in f.meet.*both bounds"),
-        (objective_variable, lambda m: m.f.bill.setub(400), "f.pay multiplies f.ours by price"),
         (absolute_cost, lambda m: m.f.limit.set_value(abs(m.f.y) >= 1), "f.limit holds an abs"),
         (absolute_cost, lambda m: m.f.gain.set_sense(pyo.minimize), "f.gain holds an abs"),
         (absolute_cost, lambda m: m.f.gain.set_value(m.a * abs(m.f.y - 1)), "f.gain holds an abs"),

@@ -10,6 +10,7 @@ from bilevel._compile.propagate import propagate
 from bilevel._compile.scale import scale
 from bilevel._problem import Products
 from bilevel._program import Program
+from bilevel._solvers.outer import seeded
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Box:
     floor: Floats  # the bounds as they were stated: only these make vertices
     ceiling: Floats
     integer: Flags
-    held: Flags  # fixed before a vertex is chosen: integers, products and their factors
+    held: Flags  # fixed before a vertex is chosen: integers, products, squares and their factors
     unit: Floats
     unscaled: Matrix  # the matrix and right side in the model's units, where entries are round
     unscaled_rhs: Floats
@@ -62,17 +63,20 @@ class Box:
 
 def box_of(program: Program) -> Box:
     """The program's LP relaxation, each product a column within its factors' corners."""
+    if len(program.squares) and not len(program.products):
+        program = seeded(program)
     products, n = program.products, program.width
     count = len(products)
     if count:
         linear = np.flatnonzero(~np.isin(np.arange(program.height), products.row))
-        plain = replace(program, products=Products())
+        plain = replace(program, products=Products(), squares=program.squares[:0])
         factors = box_of(plain.part(linear, np.arange(n), np.zeros(0, dtype=np.intp)))
         factors.propagate()
         ends = (np.stack([factors.lower, factors.upper]) * factors.unit)[:, :n]
         left, right = ends[:, None, products.left], ends[None, :, products.right]
         corners = np.where(right == 0, 0.0, left) * np.where(left == 0, 0.0, right)
         wider = plain.with_columns([""] * count, corners.min((0, 1)), corners.max((0, 1)))
+        wider = replace(wider, squares=program.squares)
         shape = (program.height + 1, n + count)
         terms = matrix_of(products.row + 1, n + np.arange(count), products.weight, shape)
         cost = wider.cost + terms[[0]].toarray().ravel()
@@ -90,6 +94,7 @@ def box_of(program: Program) -> Box:
     program.matrix.eliminate_zeros()
     held = program.integer.copy()
     held[np.concatenate([products.left, products.right, n + np.arange(count)])] = True
+    held[program.squares] = True
     reduction = scale(program)
     scaled = reduction.program
     return Box(

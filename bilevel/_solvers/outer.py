@@ -1,0 +1,33 @@
+"""A program with tangents to its squares as rows, for the solvers that add none or too few."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bilevel._arrays import pick
+from bilevel._program import Program
+from bilevel._solvers.highs import Lp
+from bilevel._solvers.tangents import tangent_rows
+
+
+def with_tangents(program: Program, lp: Lp) -> Program:
+    """The program with the tangents that a relaxation of it holds now, as rows."""
+    assert lp.tangents is not None
+    squares = program.squares[lp.tangents.which]
+    rows, sides = tangent_rows(squares, lp.tangents.at, program.width)
+    rows.eliminate_zeros()
+    return program.with_rows(pick(program.names, squares[:, 0], "tangent[{}]"), rows, sides, np.inf)
+
+
+def seeded(program: Program) -> Program:
+    """With the tangents that bound its relaxation, so that a solver's first LP is bounded too."""
+    if not len(program.squares):
+        return program
+    lp = Lp.relaxing(program)
+    lp.solve(aim=np.inf)
+    return with_tangents(program, lp)
+
+
+def outer(program: Program, lp: Lp) -> Program:
+    """A linear relaxation of the program: tangents in place of its squares."""
+    return replace(with_tangents(program, lp), squares=program.squares[:0])
