@@ -18,6 +18,7 @@ log = logging.getLogger("bilevel")
 
 _SHORTEST, _LONGEST = 0.02, 0.3  # turns, in work; between them, a tenth of the work so far
 _FAVOURED = 5.0  # the share of the part that is likely to finish first, where the others have 1
+_HORIZON = 3.0  # times the work so far; a later finish is a mere guess
 _HEAD_START = 4.0  # turns, for the first part
 _IDLE = 0.75  # the share of a heuristic that has long found nothing
 _NEAR = 5.0  # times the tolerance: at this gap, a better point is unlikely to matter
@@ -108,21 +109,34 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
         search.note(f"the numbers are ill-conditioned, and no second route confirmed {claim}")
 
 
+def _shares(runs: list[_Run], search: Search) -> list[float]:
+    bounding = [each for each in runs if each.part.role is not Role.points]
+    outlooks = {each: each.outlook(search) for each in bounding}
+    favourite = min(bounding, key=lambda each: (outlooks[each], -each.bound))
+    gap = search.objective - max(each.bound for each in bounding)
+    horizon = _HORIZON * sum(each.task.work for each in runs)
+
+    def share(run: _Run) -> float:
+        if run is favourite:
+            return _FAVOURED if outlooks[run] < horizon else _FAVOURED / 2
+        if run in outlooks:
+            behind = math.inf > search.objective - run.bound > 1.2 * gap
+            return 0.4 if behind and outlooks[run] > 10 * horizon else 1.0
+        if search.point is None:
+            return 2.0
+        recent = (run.gained_at + _SHORTEST) / (run.task.work + _SHORTEST)
+        near = gap < _NEAR * search.tolerance(search.objective)
+        return max(2.0 * recent**2, _IDLE / 3 if near else _IDLE)
+
+    return [share(each) for each in runs]
+
+
 def _choose(runs: list[_Run], search: Search, lanes: int) -> list[_Run]:
     """Each earns credit by its share, and the richest go. Bounds go first, as they can finish."""
-    bounding = [each for each in runs if each.part.role is not Role.points]
-    favourite = min(bounding, key=lambda each: (each.outlook(search), -each.bound))
-    near = search.objective - search.bound < _NEAR * search.tolerance(search.objective)
-    shares, idle = [], _IDLE / 3 if near else _IDLE
-    for each in runs:
-        if each in bounding:
-            shares.append(_FAVOURED if each is favourite else 1.0)
-        else:
-            recent = (each.gained_at + _SHORTEST) / (each.task.work + _SHORTEST)
-            shares.append(2.0 if search.point is None else max(2.0 * recent**2, idle))
+    shares = _shares(runs, search)
     earned = [lanes * share / sum(shares) for share in shares]
-    first = runs.index(favourite)
-    if not favourite.part.wide and 1 < earned[first] < lanes:  # it can fill only one lane
+    first = shares.index(max(shares))
+    if not runs[first].part.wide and 1 < earned[first] < lanes:  # it can fill only one lane
         earned = [share * (lanes - 1) / (lanes - earned[first]) for share in earned]
         earned[first] = 1.0
     for each, share in zip(runs, earned, strict=True):
@@ -133,7 +147,7 @@ def _choose(runs: list[_Run], search: Search, lanes: int) -> list[_Run]:
         chosen = [each for each in richest if not each.part.wide][:lanes]
     for each in chosen:
         each.credit -= lanes / len(chosen)
-    return sorted(chosen, key=lambda each: each not in bounding)
+    return sorted(chosen, key=lambda each: each.part.role is Role.points)
 
 
 def _gather(run: _Run, search: Search) -> None:
