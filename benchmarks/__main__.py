@@ -6,14 +6,22 @@ import sys
 from pathlib import Path
 
 from benchmarks import suites
+from benchmarks.integer import integer
+from benchmarks.markets import held_out, markets, methods
+from benchmarks.measure import Settings
 
 SUITES = {
     "storage": suites.storage,
     "days": suites.days,
+    "scenarios": suites.scenarios,
     "baselines": suites.baselines,
     "command": suites.command,
     "compile": suites.compiling,
     "public": suites.public,
+    "markets": markets,
+    "held-out": held_out,
+    "methods": methods,
+    "integer": integer,
 }
 
 
@@ -21,7 +29,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}")
     parser.add_argument("--quick", action="store_true", help="fewer cases and shorter limits")
-    parser.add_argument("--jobs", type=int, default=1, help="baselines or public runs at once")
+    parser.add_argument("--jobs", type=int, default=1, help="baselines' runs at once")
+    parser.add_argument(
+        "--no-baselines", action="store_true", help="leave out plain SOS1 and big-M"
+    )
+    parser.add_argument(
+        "--earlier", type=Path, metavar="PYTHON", help="of an environment with an earlier commit"
+    )
     parser.add_argument(
         "--shared",
         type=Path,
@@ -31,7 +45,7 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"no suite is called {min(unknown)}; choose from {', '.join(SUITES)}")
-    settings = suites.Settings(args.shared, args.quick, args.jobs)
+    settings = Settings(args.shared, args.quick, args.jobs, args.earlier, not args.no_baselines)
     for name in args.suites or SUITES:
         print(f"\n## {name}\n", flush=True)
         if name != "compile" and not args.shared.is_dir():

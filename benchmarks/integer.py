@@ -4,13 +4,10 @@ import csv
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import bilevel
-from benchmarks.measure import Measurement, Outcome, measure, table
-
-if TYPE_CHECKING:
-    from benchmarks.suites import Settings
+from benchmarks.measure import Measurement, Outcome, Settings, measure, table
 
 # Those times were taken on other machines, the first two with CPLEX.
 PUBLISHED = {
@@ -34,7 +31,7 @@ def verdict(run: Measurement, optimum: float) -> str:
     return "wrong" if run.outcome.proven or beaten else "open"
 
 
-def integer(settings: "Settings") -> None:
+def integer(settings: Settings) -> None:
     """Each instance once, to a gap of zero."""
     folder, limit = settings.shared / "bilevel" / "integer", 3 if settings.quick else 60
     with (folder / "expected.csv").open() as file:

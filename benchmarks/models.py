@@ -1,6 +1,9 @@
-"""The models that are timed."""
+"""The models that are timed. They use only released names, so an earlier commit can run them."""
 
+import logging
+import sys
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,13 @@ import pyomo.environ as pyo
 
 import bilevel
 import ess_market as ess
-from benchmarks.solvers import in_paos_terms
+
+np.NINF, np.PINF = -np.inf, np.inf  # type: ignore[attr-defined]  # PAO predates NumPy 2
+logging.getLogger("pyomo").setLevel(logging.CRITICAL)  # PAO's deprecation warnings
+try:
+    import pao
+except ImportError:
+    pao = None
 
 
 def training_files(shared: Path) -> list[Path]:
@@ -36,6 +45,13 @@ def storage(
         generators=_spread(case.generators, generators),
     )
     return ess.build_model(case, ess.read_activation(training_files(shared)))
+
+
+def scenario_program(shared: Path, count: int) -> Any:
+    """The study's scenario program on the reference day."""
+    case = replace(ess.Case(), timezone="Etc/GMT-1")
+    cluster = import_module("ess_market._activation.scenarios").cluster
+    return ess.build_model(case, cluster(ess.read_activation(training_files(shared)), case, count))
 
 
 def other_day(shared: Path, seed: int) -> Any:
@@ -83,6 +99,24 @@ def _spread(groups: tuple[ess.Generator, ...], count: int) -> tuple[ess.Generato
 def published(mps: Path, aux: Path, for_pao: bool = False) -> Any:
     model = bilevel.read(mps, aux, relax_follower=True)
     return in_paos_terms(model) if for_pao else model
+
+
+def in_paos_terms(model: Any) -> Any:
+    """A model from `bilevel.read`, with its follower as PAO's SubModel."""
+    follower = model.follower
+    model.del_component(follower)
+    model.sub = pao.pyomo.SubModel(fixed=list(model.component_objects(pyo.Var)))
+    for name in "y", "rows", "objective":
+        component = follower.component(name)
+        follower.del_component(component)
+        (model if name == "y" else model.sub).add_component(name, component)
+    return model
+
+
+def market(shared: Path, call: str) -> Any:
+    """`call` is as in instances.csv of the shared market models."""
+    sys.path.insert(0, str(shared / "markets"))
+    return eval(call, vars(import_module("models")))
 
 
 def large(nonzeros: int, bilevel_model: bool = True) -> Any:

@@ -1,9 +1,8 @@
-"""Our solver and the baselines. Each goes from a Pyomo model to an answer.
+"""The baselines. Each goes from a Pyomo model to an answer.
 
 The textbook baselines get the KKT system and the linearised objective, and nothing else of ours.
 """
 
-import logging
 import math
 from dataclasses import replace
 from typing import Any
@@ -12,29 +11,25 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.measure import REL_GAP, Outcome
-from bilevel import solve
+from benchmarks.models import pao
 from bilevel._arrays import matrix_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import single_level
 from bilevel._model.extract import extract
 from bilevel._program import Program
 from bilevel._solvers.highs_mip import HighsMip
-from bilevel._solvers.mip import Mip
+from bilevel._solvers.mip import Answer, Mip
 from bilevel._solvers.scip import Scip
+from bilevel._threads import supervise
 
-np.NINF, np.PINF = -np.inf, np.inf  # type: ignore[attr-defined]  # PAO predates NumPy 2
-logging.getLogger("pyomo").setLevel(logging.CRITICAL)  # PAO's deprecation warnings
-try:
-    import pao
-except ImportError:
-    pao = None
-
-SCIP_DEFAULTS: dict[str, Any] = {"constraints/SOS1/boundcutsfreq": 10}  # our adapter's are off
-
-
-def ours(model: Any, limit: float) -> Outcome:
-    result = solve(model, rel_gap=REL_GAP, time_limit=limit if limit < math.inf else None)
-    return Outcome(result.status in ("optimal", "infeasible"), result.objective, result.gap)
+SCIP_DEFAULTS: dict[str, Any] = {  # of what our adapter turns off
+    "constraints/SOS1/boundcutsfreq": 10,
+    "constraints/SOS1/implcutsfreq": 0,
+    "constraints/SOS1/maxtightenbds": 5,
+    "constraints/SOS1/implprop": True,
+    "presolving/donotaggr": False,
+    "presolving/donotmultaggr": False,
+}
 
 
 def plain_sos1(model: Any, limit: float) -> Outcome:
@@ -60,24 +55,14 @@ def plain_big_m(model: Any, limit: float, big_m: float) -> Outcome:
 
 
 def _run(solver: Mip, program: Program, sense: int, limit: float) -> Outcome:
-    answer = solver.solve(limit, REL_GAP)
+    answers = [Answer("timelimit", -math.inf, [])]
+    supervise(lambda: answers.append(solver.solve(limit, REL_GAP)), limit)  # SCIP may overrun
+    answer = answers[-1]
     proven = answer.status in ("optimal", "gaplimit", "infeasible")
     if not answer.points:
         return Outcome(proven, None, None)
     value = program.objective(answer.points[0])
     return Outcome(proven, sense * value, max(value - answer.bound, 0) / max(abs(value), 1e-9))
-
-
-def in_paos_terms(model: Any) -> Any:
-    """A model from `bilevel.read`, with its follower as PAO's SubModel."""
-    follower = model.follower
-    model.del_component(follower)
-    model.sub = pao.pyomo.SubModel(fixed=list(model.component_objects(pyo.Var)))
-    for name in "y", "rows", "objective":
-        component = follower.component(name)
-        follower.del_component(component)
-        (model if name == "y" else model.sub).add_component(name, component)
-    return model
 
 
 def pao_fa(model: Any, limit: float) -> Outcome:

@@ -7,36 +7,41 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from json import loads
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks import models, solvers
-from benchmarks.measure import REL_GAP, Measurement, Outcome, measure, table
+from benchmarks.measure import (
+    REL_GAP,
+    Measurement,
+    Outcome,
+    Settings,
+    measure,
+    measure_in,
+    ours,
+    shifted_mean,
+    table,
+)
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import reduced, single_level
 from bilevel._model.extract import extract
-
-SHIFT = 1.0  # seconds, in the shifted geometric mean
-
-
-@dataclass(frozen=True)
-class Settings:
-    shared: Path
-    quick: bool
-    jobs: int
-
-    @property
-    def repeats(self) -> int:
-        return 1 if self.quick else 3
 
 
 def _median(settings: Settings, build: Any, solver: Any, limit: float) -> Measurement:
     runs = sorted(measure([(build, solver, limit)] * settings.repeats), key=lambda run: run.seconds)
     return runs[len(runs) // 2]
+
+
+def _against_earlier(settings: Settings, build: Any, run: Measurement) -> str:
+    if settings.earlier is None:
+        return ""
+    runs = (measure_in(settings.earlier, (build, ours, math.inf)) for _ in range(settings.repeats))
+    return f"{run.seconds / statistics.median(each.seconds for each in runs):.2f}"
 
 
 def _cells(run: Measurement) -> list[str]:
@@ -66,20 +71,21 @@ def storage(settings: Settings) -> None:
         first = None
         for name, case in cases.items():
             build = partial(models.storage, settings.shared, **case)
-            run = _median(settings, build, solvers.ours, math.inf)
+            run = _median(settings, build, ours, math.inf)
             first = first or run
             ratios = run.seconds / first.seconds, run.megabytes / first.megabytes
-            yield [name, *_cells(run), *(f"{ratio:.1f}" for ratio in ratios)]
+            earlier = _against_earlier(settings, build, run)
+            yield [name, *_cells(run), *(f"{ratio:.1f}" for ratio in ratios), earlier]
 
-    table(["case", "profit", "gap", "seconds", "MB", "x time", "x memory"], lines())
+    table(["case", "profit", "gap", "seconds", "MB", "x time", "x memory", "x earlier"], lines())
 
 
 def days(settings: Settings) -> None:
     """Other days and risks for each unit, one run each, as multiples of the reference case."""
-    first = _median(settings, partial(models.storage, settings.shared), solvers.ours, math.inf)
+    first = _median(settings, partial(models.storage, settings.shared), ours, math.inf)
     seeds = range(4 if settings.quick else 32)
     builds = (partial(models.other_day, settings.shared, seed) for seed in seeds)
-    runs = list(measure(((build, solvers.ours, 120) for build in builds), memory=False))
+    runs = list(measure(((build, ours, 120) for build in builds), memory=False))
 
     def line(unit: int) -> list[object]:
         own = runs[unit - 1 :: 4]
@@ -90,10 +96,18 @@ def days(settings: Settings) -> None:
     table(["unit", "days", "proven", "median, x time", "longest, x time"], map(line, (1, 2, 3, 4)))
 
 
+def scenarios(settings: Settings) -> None:
+    """The study's scenario program, whose blocks are far larger than the reference case's."""
+    sizes, limit = ((10,), 20) if settings.quick else ((10, 50), 300)
+    jobs = ((partial(models.scenario_program, settings.shared, n), ours, limit) for n in sizes)
+    rows = ([n, *_cells(run)] for n, run in zip(sizes, measure(jobs), strict=True))
+    table(["scenarios", "profit", "gap", "seconds", "MB"], rows)
+
+
 def baselines(settings: Settings) -> None:
     """The reference case. A baseline that reaches its limit counts at that limit."""
     build, limit = partial(models.storage, settings.shared), 10 if settings.quick else 200
-    first = _median(settings, build, solvers.ours, limit)
+    first = _median(settings, build, ours, limit)
     others = {
         "plain SOS1 on SCIP": solvers.plain_sos1,
         # A slack reaches the peak load of 14,000 MW, so 1e4 would leave no feasible point.
@@ -166,21 +180,21 @@ def public(settings: Settings) -> None:
     with (folder / "expected.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["mps"].startswith("public/")]
     rows = [row for row in rows if row["status"] != "malformed"][:: 6 if settings.quick else 1]
-    routes = {
-        "bilevel.solve": solvers.ours,
-        "plain SOS1": solvers.plain_sos1,
-        "plain big-M": partial(solvers.plain_big_m, big_m=1e5),
-    } | ({"PAO FA": solvers.pao_fa} if solvers.pao else {})
-    jobs = (
-        (
-            partial(models.published, folder / r["mps"], folder / r["aux"], name == "PAO FA"),
-            s,
-            limit,
-        )
-        for r in rows
-        for name, s in routes.items()
-    )
-    runs = measure(jobs, settings.jobs, memory=False)
+    routes: dict[str, Any] = {"bilevel.solve": ours}
+    if settings.earlier is not None:
+        routes["earlier commit"] = ours
+    if settings.baselines:
+        routes["plain SOS1"] = solvers.plain_sos1
+        routes["plain big-M"] = partial(solvers.plain_big_m, big_m=1e5)
+        routes |= {"PAO FA": solvers.pao_fa} if models.pao else {}
+
+    def run(row: dict[str, str], name: str) -> Measurement:
+        build = partial(models.published, folder / row["mps"], folder / row["aux"], "PAO" in name)
+        if settings.earlier is not None and name == "earlier commit":
+            return measure_in(settings.earlier, (build, ours, limit))
+        return next(measure([(build, routes[name], limit)], memory=False))
+
+    runs = ThreadPoolExecutor(settings.jobs).map(lambda job: run(*job), product(rows, routes))
     verdicts: dict[str, list[float | str]] = {name: [] for name in routes}
 
     def lines() -> Iterator[list[str]]:
@@ -190,7 +204,7 @@ def public(settings: Settings) -> None:
             known = group[0].outcome.objective if group[0].outcome.proven else None
             known = float(row["relaxed_objective"]) if row["relaxed_objective"] else known
             feasible = group[0].outcome.objective is not None
-            found = [_verdict(run, known, feasible, limit) for run in group]
+            found = [_verdict(each, known, feasible, limit) for each in group]
             for name, verdict in zip(routes, found, strict=True):
                 verdicts[name].append(verdict)
             yield [row["name"], *(v if isinstance(v, str) else f"{v:.2f}" for v in found)]
@@ -223,5 +237,4 @@ def _verdict(run: Measurement, known: float | None, feasible: bool, limit: float
 
 
 def _shifted_mean(verdicts: list[float | str], limit: float) -> float:
-    seconds = (limit if isinstance(verdict, str) else verdict for verdict in verdicts)
-    return statistics.geometric_mean(value + SHIFT for value in seconds) - SHIFT
+    return shifted_mean(limit if isinstance(verdict, str) else verdict for verdict in verdicts)

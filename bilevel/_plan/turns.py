@@ -19,7 +19,6 @@ log = logging.getLogger("bilevel")
 _SHORTEST, _LONGEST = 0.02, 0.3  # turns, in work; between them, a tenth of the work so far
 _FAVOURED = 5.0  # the share of the part that is likely to finish first, where the others have 1
 _HORIZON = 3.0  # times the work so far; a later finish is a mere guess
-_HEAD_START = 4.0  # turns, for the first part
 _IDLE = 0.75  # the share of a heuristic that has long found nothing
 _NEAR = 5.0  # times the tolerance: at this gap, a better point is unlikely to matter
 
@@ -39,6 +38,7 @@ class Part:
     run: Callable[[Search], object]
     role: Role = Role.bounds
     wide: bool = False  # it uses all cores by itself
+    alone: float = 0.0  # as the first part, it does this much work before any other starts
 
 
 class _Run:
@@ -73,7 +73,6 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
     """
     waiting = [part for part in parts if part.role is Role.chain][1:]
     runs = [_Run(part, search) for part in parts if part not in waiting]
-    runs[0].credit = _HEAD_START * (lanes if runs[0].part.wide else 0.1)
     work, known = 0.0, search.bound
     try:
         while not (search.done or search.halted):
@@ -81,7 +80,9 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
                 if not waiting:
                     break
                 runs.append(_Run(waiting.pop(0), search))
-            chosen = _choose([each for each in runs if each.alive], search, lanes)
+            first, alive = runs[0], [each for each in runs if each.alive]
+            alone = first.alive and first.task.work < first.part.alone
+            chosen = [first] if alone else _choose(alive, search, lanes)
             for each in chosen:
                 each.fork.adopt(search)
                 each.fork.allowance = search.allowance

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats
 from bilevel._compile.pattern import freeze_products
 from bilevel._problem import Products
@@ -30,15 +31,19 @@ class Climber:
         """The integers in `held` keep the values that they start with."""
         self.program, self._held = program, held
         self._tree = Tree(replace(program, products=Products()), certify=False, presolve="on")
+        self._until = math.inf
         self._followers = program.pairs[program.pair_block >= 0]
         self._open = int(np.sum(program.integer & ~held) + np.sum(program.pair_block < 0))
 
-    def climb(self, z: Floats, by_prices: bool, cutoff: float = math.inf) -> Iterator[Floats]:
+    def climb(
+        self, z: Floats, by_prices: bool, cutoff: float = math.inf, until: float = math.inf
+    ) -> Iterator[Floats]:
         """Ever better points of the program. `z` may be NaN outside the followers' pairs.
 
-        A pair that is zero on both sides in z starts without a price if `by_prices`.
+        A pair that is zero on both sides in z starts without a price if `by_prices`. Once
+        the meter reads `until`, no further pair is flipped.
         """
-        program = self.program
+        program, self._until = self.program, until
         lower, upper = program.lower.copy(), program.upper.copy()
         held = self._held & ~np.isnan(z)
         lower[held] = upper[held] = np.clip(np.round(z), lower, upper)[held]
@@ -74,7 +79,8 @@ class Climber:
             pays = self._tree.lp.reduced_costs()[zero] < -1e-7
             flips = pays & (z[free] <= _ZERO) & (upper[zero] > 0) & (lower[free] <= 0)
             yield z
-            if stalls >= _STALLS or not (flips.any() or len(self.program.products)):
+            tired = stalls >= _STALLS or effort.meter().work > self._until
+            if tired or not (flips.any() or len(self.program.products)):
                 return
             tight ^= flips
 

@@ -5,6 +5,9 @@ decisions are judged by their replies alone.
 """
 
 import math
+from bisect import insort
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -39,19 +42,30 @@ class LocalSearch:
         linking = np.isin(reduction.columns, self._decisions.linking)
         few = program.upper - program.lower <= _FEW_VALUES
         self._climber = Climber(program, program.integer & linking & few)
+        self._plain: Iterator[Floats] = iter(())
         self._waiting: list[_Reply] = []
         self._climbed: set[bytes] = set()
         self._current = np.zeros(len(self._problem.cost))  # the decision that is changed next
         self._value = math.inf
+        self._unfinished = False  # the opening's climb was cut short
         self._climb_work, self._offer_after = 0.0, 0.0
 
     def start(self, search: Search) -> None:
         """Climb from the plain decisions; on a large problem, only until one gives a point."""
         enough = effort.meter().work + _OPENING
-        replies = map(self._reply, [*search.guesses, *self._decisions.plain()])
-        self._waiting = sorted(filter(None, replies), key=lambda each: each.score)
-        while self._waiting and (search.point is None or effort.meter().work < enough):
+        self._plain = chain(search.guesses, self._decisions.plain())
+        while search.point is None or effort.meter().work < enough:
+            self._reply_to_plain(until=enough - _OPENING / 2)
+            if not self._waiting:
+                break
             self._climb(self._waiting.pop(0), search, brief=True)
+
+    def _reply_to_plain(self, until: float = math.inf) -> None:
+        """The best reply comes first in `_waiting`."""
+        for reply in filter(None, map(self._reply, self._plain)):
+            insort(self._waiting, reply, key=lambda each: each.score)
+            if effort.meter().work > until:
+                break
 
     def run(self, search: Search) -> None:
         """Go on until stopped, unless there is nothing to change."""
@@ -59,13 +73,17 @@ class LocalSearch:
         gained = improved = 0  # the last turns that bettered the current point, and the best
         patience = _PATIENCE + 2 * len(decisions.linking)
         self._offer_after = 0.0
+        self._reply_to_plain()
+        if self._waiting:
+            self._climb(self._waiting.pop(0), search)
         while len(decisions.linking):
             # The longer it finds nothing, the more of its turns it leaves unused.
             effort.spend(2e-4 + self._climb_work * (turn - improved) / patience / 2)
             turn, before = turn + 1, self._value
             if search.objective < known and search.point is not None:
-                if search.z is not None and (turn == 1 or search.objective < self._value):
+                if search.z is not None and (search.objective < self._value or self._unfinished):
                     self._ascend(search.z, True, search)
+                self._unfinished = False
                 self._current, self._value = search.point.values, search.objective
                 known, improved = search.objective, turn
             elif turn > gained + patience:
@@ -114,11 +132,11 @@ class LocalSearch:
     def _ascend(self, z: Floats, by_prices: bool, search: Search, brief: bool = False) -> bool:
         """Whether it gave a point. On a long way up, some points are offered in passing."""
         last, enough = None, effort.meter().work + _OPENING
-        for last in self._climber.climb(self._reduction.project(z), by_prices, self._value):
-            if brief and effort.meter().work > enough:
-                break
+        z, cutoff = self._reduction.project(z), self._value
+        for last in self._climber.climb(z, by_prices, cutoff, enough if brief else math.inf):
             if effort.meter().work > max(enough, self._offer_after):
                 self._keep(last, search)
+        self._unfinished |= brief
         return last is not None and self._keep(last, search)
 
     def _keep(self, z: Floats, search: Search) -> bool:

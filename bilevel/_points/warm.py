@@ -1,7 +1,5 @@
 """Start from the values that the user loaded."""
 
-from itertools import islice
-
 import numpy as np
 
 from bilevel._arrays import Floats
@@ -33,7 +31,7 @@ def start_from(values: Floats, search: Search) -> None:
     for z, by_prices in starts:
         z = np.append(z, np.full(program.width - len(z), np.nan))
         climber = Climber(program, program.integer & known)
-        for best in islice(climber.climb(z, by_prices), 1):
+        for best in climber.climb(z, by_prices, until=0.0):
             search.submit(Reduction(program), best)
     search.rejection = rejection
     if search.point is None:

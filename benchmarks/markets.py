@@ -1,0 +1,151 @@
+"""Market models on IEEE networks, as the field publishes them."""
+
+import csv
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from benchmarks import models, solvers
+from benchmarks.measure import (
+    Job,
+    Measurement,
+    Settings,
+    Solver,
+    measure,
+    measure_in,
+    ours,
+    shifted_mean,
+    table,
+)
+
+# Other seeds, sizes and networks, on which nothing was tuned.
+HELD_OUT = (
+    'offers("case57", 24, seed=3)',
+    'offers("case30", 24, seed=1)',
+    'offers("case118", 1, seed=4)',
+    'ramped_offers("case30", 12, seed=2)',
+    'storage("case57", seed=1)',
+    'storage("case14", seed=2, variant="market")',
+    'wind_investment("case30", 1, 30, seed=5)',
+    'storage_siting("case14", 12, 5, seed=1)',
+    'stochastic_offers("case30", 1, 20, seed=2)',
+    'expansion("case24", 1, 3, seed=1, goal="payment")',
+    'attack("case30", k=2)',
+    "retail(hours=12, scenarios=5, seed=3)",
+    'carbon("case57", seed=1)',
+    "paths(scenarios=4, seed=2, side=5, budget=3)",
+)
+BASELINES: dict[str, Solver] = {
+    "plain SOS1": solvers.plain_sos1,
+    "plain big-M": partial(solvers.plain_big_m, big_m=1e5),
+}
+
+
+def _instances(settings: Settings) -> list[dict[str, str]]:
+    with (settings.shared / "markets" / "instances.csv").open() as file:
+        return list(csv.DictReader(file))[:: 5 if settings.quick else 1]
+
+
+def _limit(settings: Settings) -> float:
+    return 5 if settings.quick else 60
+
+
+def _runs(settings: Settings, calls: list[str], solver: Solver, jobs: int) -> list[Measurement]:
+    return list(measure(_jobs(settings, calls, solver), jobs, memory=False))
+
+
+def _jobs(settings: Settings, calls: list[str], solver: Solver) -> list[Job]:
+    limit = _limit(settings)
+    return [(partial(models.market, settings.shared, call), solver, limit) for call in calls]
+
+
+def _number(value: float | None, form: str = ".7g") -> str:
+    return "none" if value is None else format(value, form)
+
+
+def _seconds(run: Measurement, limit: float) -> float:
+    return min(run.seconds, limit) if run.outcome.proven else limit
+
+
+def _ours(settings: Settings, calls: list[str]) -> list[Measurement]:
+    runs: list[Measurement] = []
+
+    def lines() -> Iterator[list[str]]:
+        for call, run in zip(
+            calls, measure(_jobs(settings, calls, ours), memory=False), strict=True
+        ):
+            runs.append(run)
+            found = run.outcome
+            times = (
+                _number(found.first_point, ".1f"),
+                f"{run.seconds:.1f}" if found.proven else "open",
+            )
+            yield [f"`{call}`", _number(found.objective), _number(found.bound), *times]
+
+    table(["model", "objective", "bound", "first point, s", "proven, s"], lines())
+    print()
+    return runs
+
+
+def markets(settings: Settings) -> None:
+    """An open instance counts at the limit. Ours runs alone, and the others `--jobs` at once."""
+    rows, limit = _instances(settings), _limit(settings)
+    calls = [row["call"] for row in rows]
+    first = _ours(settings, calls)
+    mean = shifted_mean(_seconds(run, limit) for run in first)
+
+    def worse(row: dict[str, str], value: float | None, key: str) -> float:
+        """By how much of the listed value; without a value, infinitely."""
+        listed, sense = float(row[key] or "nan"), 1 if row["sense"] == "min" else -1
+        return float("inf") if value is None else sense * (value - listed) / abs(listed)
+
+    def summary(name: str, runs: list[Measurement]) -> list[object]:
+        both = [(run.outcome, row) for run, row in zip(runs, rows, strict=True)]
+        behind = [worse(row, found.objective, "best_known") for found, row in both]
+        proven = [found.proven for found, _ in both]
+        wrong = sum(claim and gap > 2e-3 for claim, gap in zip(proven, behind, strict=True))
+        own = shifted_mean(_seconds(run, limit) for run in runs)
+        near = sum(gap <= 0.01 for gap in behind)
+        return [name, near, sum(proven) - wrong, wrong, f"{own:.1f}", f"{own / mean:.1f}"]
+
+    def lines() -> Iterator[list[object]]:
+        yield summary("bilevel.solve", first)
+        if settings.earlier is not None:
+            run = partial(measure_in, settings.earlier)
+            with ThreadPoolExecutor(settings.jobs) as pool:
+                yield summary("earlier commit", list(pool.map(run, _jobs(settings, calls, ours))))
+        for name, solver in BASELINES.items() if settings.baselines else ():
+            yield summary(name, _runs(settings, calls, solver, settings.jobs))
+
+    header = ["route", "within 1 % of the best known", "proven", "wrong", "shifted mean, s"]
+    table([*header, "x our time"], lines())
+    looser = [
+        row["call"]
+        for run, row in zip(first, rows, strict=True)
+        if not run.outcome.proven
+        and row["best_bound"]
+        and not worse(row, run.outcome.bound, "best_bound") >= -1e-6
+    ]
+    print(f"\nOpen, with a bound looser than the best known: {', '.join(looser) or 'none'}")
+
+
+def held_out(settings: Settings) -> None:
+    _ours(settings, list(HELD_OUT[:: 5 if settings.quick else 1]))
+
+
+def methods(settings: Settings) -> None:
+    """Whether a named method beats `auto`: each gets a third of its time, less a second."""
+    calls = [row["call"] for row in _instances(settings)]
+    names = "sos1", "decompose", "bigm", "strong-duality"
+
+    def line(call: str) -> list[str]:
+        (build, _, limit), auto = (
+            _jobs(settings, [call], ours)[0],
+            _runs(settings, [call], ours, 1)[0],
+        )
+        short = max((_seconds(auto, limit) - 1) / 3, 0.0)
+        runs = measure(((build, partial(ours, method=name), short) for name in names), memory=False)
+        cells = (f"{run.seconds:.1f}" if run.outcome.proven else "slower" for run in runs)
+        return [f"`{call}`", f"{auto.seconds:.1f}" if auto.outcome.proven else "open", *cells]
+
+    table(["model", "auto", *names], map(line, calls))
