@@ -1,4 +1,4 @@
-"""The models that are timed. They use only released names, so an earlier commit can run them."""
+"""The models that are timed. An earlier commit must be able to import this too."""
 
 import logging
 import sys
@@ -12,6 +12,9 @@ import pyomo.environ as pyo
 
 import bilevel
 import ess_market as ess
+from ess_market._activation.paths import cut_days
+from ess_market._activation.scenarios import cluster
+from ess_market._model.scenarios import build_scenario_program
 
 np.NINF, np.PINF = -np.inf, np.inf  # type: ignore[attr-defined]  # PAO predates NumPy 2
 logging.getLogger("pyomo").setLevel(logging.CRITICAL)  # PAO's deprecation warnings
@@ -50,8 +53,8 @@ def storage(
 def scenario_program(shared: Path, count: int) -> Any:
     """The study's scenario program on the reference day."""
     case = replace(ess.Case(), timezone="Etc/GMT-1")
-    cluster = import_module("ess_market._activation.scenarios").cluster
-    return ess.build_model(case, cluster(ess.read_activation(training_files(shared)), case, count))
+    days = cut_days(ess.read_activation(training_files(shared)), case)
+    return build_scenario_program(case, cluster(days, case, count))
 
 
 def other_day(shared: Path, seed: int) -> Any:

@@ -1,6 +1,8 @@
 """Choose the parts that work on one problem, and run them."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +17,7 @@ from bilevel._methods.decompose.split import split
 from bilevel._methods.integer.integral import hard_blocks
 from bilevel._methods.leader import tree as leader
 from bilevel._methods.reformulations import dispatch
+from bilevel._methods.watch import watch
 from bilevel._options import Options
 from bilevel._plan import integer, turns
 from bilevel._plan.turns import Part, Role
@@ -23,11 +26,14 @@ from bilevel._points.neighbourhood import search_neighbourhoods
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features
+from bilevel._solvers.highs_mip import HighsMip
+from bilevel._solvers.ray import may_be_unbounded
 
 log = logging.getLogger("bilevel")
 
 BUILT_IN = (None, "highs", "scip")
 _FEW_PAIRS, _FEW_NODES = 120, 100  # the built-in tree is done before SCIP has started
+_HEAD_START = 1.5e-3  # work for each pair
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
 
 
@@ -76,58 +82,81 @@ def solve(search: Search, lanes: int = 2) -> None:
     tight = primal_dual(kkt, narrow, both_planes=True)
     reduction = compact(tight)
 
-    parts, witnesses = [], 1
-    if options.big_m is None and options.grid is None:  # those confine the points too
-        local = LocalSearch(reduction, search)
-        local.start(search)
-        parts.append(Part("local search", method, local.run, Role.points))
-        if len(reduction.program.pairs) > _FEW_PAIRS and not len(program.products):
-            around = partial(search_neighbourhoods, reduction)
-            parts.append(Part("neighbourhoods", method, around, Role.points))
+    small = reduction.program
+    free = options.big_m is None and options.grid is None  # else the points are confined too
+    # Where presolve leaves a plain MILP, a MILP solver's own heuristics beat ours.
+    plain = (
+        method == "auto" and small.integer.any() and not (len(small.pairs) or len(small.products))
+    )
+    parts = _heuristics(reduction, search) if free and not plain else []
     if on_pairs(options):
-        parts = _bounding(method, narrow, tight, reduction, search) + parts
-        witnesses += _ill_conditioned(reduction.program)
+        first = [Part("HiGHS", "sos1", partial(_milp, reduction), Role.chain)] if plain else []
+        if method == "auto" and not plain:
+            first = _specialists(narrow, tight, reduction, search)
+        if method == "decompose":
+            first = [replace(_decomposition(reduction), role=Role.chain)]
+        turns.run([*first, *_chain(reduction), *parts], search, lanes, 1 + _ill_conditioned(small))
     else:
-        parts.insert(0, Part(method, method, partial(dispatch.solve, method, program), Role.chain))
-        if len(program.products):
-            parts.append(_careful(reduction))
-    turns.run(parts, search, lanes, witnesses)
-    if (
-        len(program.squares)
-        and search.z is not None
-        and options.big_m is None
-        and options.grid is None
-    ):
+        one = Part(method, method, partial(dispatch.solve, method, program), Role.chain)
+        second = [_careful(reduction)] if len(program.products) else []
+        turns.run([one, *second, *parts], search, lanes)
+    if len(program.squares) and search.z is not None and free:
         # Near a smooth optimum the value is right long before the point is.
         rejection = search.rejection
         search.submit(Reduction(program), search.z[: program.width])
         search.rejection = rejection
 
 
-def _bounding(
-    method: str, narrow: Program, tight: Program, reduction: Reduction, search: Search
+def _heuristics(reduction: Reduction, search: Search) -> list[Part]:
+    """The first point is looked for at once."""
+    local, small = LocalSearch(reduction, search), reduction.program
+    local.start(search)
+    runs: dict[str, Callable[[Search], object]] = {"local search": local.run}
+    if len(small.pairs) > _FEW_PAIRS and not len(small.products):
+        runs["neighbourhoods"] = partial(search_neighbourhoods, reduction)
+    return [Part(name, search.method, run, Role.points) for name, run in runs.items()]
+
+
+def _specialists(
+    narrow: Program, tight: Program, reduction: Reduction, search: Search
 ) -> list[Part]:
-    """The most promising first."""
-    small, problem, auto = reduction.program, search.problem, method == "auto"
+    """The parts that suit the problem's structure, the most promising first."""
+    small, problem = reduction.program, search.problem
     linear, parts = not len(small.products), []
-    blocks = len(np.unique(small.pair_block[small.pair_block >= 0]))
-    if auto and linear and len(small.pairs) + small.integer.sum() <= _FEW_PAIRS:
+    if linear and len(small.pairs) + small.integer.sum() <= _FEW_PAIRS:
         run = partial(branch.solve, reduction, most_nodes=_FEW_NODES)
-        parts.append(Part("short tree", "sos1", run))
-    if auto and leader.applies(problem, not linear):
+        parts.append(Part("short tree", "sos1", run, alone=_FEW_NODES * 5e-4))
+    if leader.applies(problem, not linear):
         parts.append(Part("leader's tree", "strong-duality", partial(leader.solve, narrow)))
-    if method == "decompose" or (auto and linear and blocks > 1):
-        decompose = partial(price_and_branch.solve, reduction, split(small))
-        role = Role.bounds if auto else Role.chain
-        parts.append(Part("branch and price", "decompose", decompose, role, wide=True))
-    if auto and linear and (problem.parameters & narrow.binary[: len(problem.cost)]).any():
+    if linear and len(np.unique(small.pair_block[small.pair_block >= 0])) > 1:
+        parts.append(_decomposition(reduction))
+    if linear and (problem.parameters & narrow.binary[: len(problem.cost)]).any():
         duality = partial(sos1.solve_by_duality, tight)
         parts.append(Part("SCIP on duality", "strong-duality", duality))
-    scip = sos1.solve if linear else sos1.solve_globally
-    parts.append(Part("SCIP", "sos1", partial(scip, reduction), Role.chain))
-    if linear:
-        parts.append(Part("tree", "sos1", partial(branch.solve, reduction), Role.chain))
+    return parts
+
+
+def _decomposition(reduction: Reduction) -> Part:
+    """Blocks that share no variable mostly close within a few rounds of pricing."""
+    blocks = split(reduction.program)
+    alone = 0.0 if blocks.copies else _HEAD_START * len(reduction.program.pairs)
+    run = partial(price_and_branch.solve, reduction, blocks)
+    return Part("branch and price", "decompose", run, wide=True, alone=alone)
+
+
+def _chain(reduction: Reduction) -> list[Part]:
+    """The parts that can finish any problem. Each takes over where the last one left it open."""
+    runs: dict[str, Callable[[Reduction, Search], object]] = {"SCIP": sos1.solve_globally}
+    if not len(reduction.program.products):
+        runs = {"SCIP": sos1.solve, "tree": branch.solve}
+    parts = [Part(name, "sos1", partial(run, reduction), Role.chain) for name, run in runs.items()]
     return [*parts, _careful(reduction)]
+
+
+def _milp(reduction: Reduction, search: Search) -> None:
+    program = reduction.program
+    if not (len(program.squares) or may_be_unbounded(program)):
+        watch(HighsMip(program, search.options.tee), search, partial(search.submit, reduction))
 
 
 def _careful(reduction: Reduction) -> Part:
