@@ -3,6 +3,7 @@
 import numpy as np
 
 from bilevel._errors import listing
+from bilevel._model.integers import followers_integers
 from bilevel._search import Search
 
 _NEARLY = 0.02  # a gap that is worth accepting
@@ -29,7 +30,7 @@ def advice(search: Search) -> str:
         return f"the bound would likely gain most from finite, tight bounds on {names}"
     block = search.kkt.program.pair_block
     largest = int(np.bincount(block[block >= 0]).max(initial=0))
-    if largest > _LARGE_BLOCK:
+    if largest > _LARGE_BLOCK and not followers_integers(problem).any():
         return (
             f"one follower's problem has {largest} pairs, so the bound is likely far weaker than "
             "the point: shorten it, or drop the rows that join its parts, such as ramps"
