@@ -54,7 +54,7 @@ def scenario_program(shared: Path, count: int) -> Any:
     """The study's scenario program on the reference day."""
     case = replace(ess.Case(), timezone="Etc/GMT-1")
     days = cut_days(ess.read_activation(training_files(shared)), case)
-    return build_scenario_program(case, cluster(days, case, count))
+    return build_scenario_program(case, cluster(days, case, count))[0]
 
 
 def other_day(shared: Path, seed: int) -> Any:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats, Ints, groups
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import FAR, far_limits, limits_of, with_limits
@@ -19,13 +20,15 @@ from bilevel._tree.tree import Tree
 _NODES = 200  # for each limit
 _FAILURES = 4  # in a row, after which its limits are taken to be real
 _PRICED = 1e-9
+_PATIENCE = 0.1  # work for limits short of `FAR`, which do little harm and are often real
 
 
 def without_idle_limits(problem: Problem) -> Problem:
     """`problem` must have no far limit of the leader's."""
     far, limits = far_limits(problem), limits_of(problem)
-    if not far.any():
+    if not (limits[far] > FAR / 16).any():
         return problem
+    until = effort.meter().work + _PATIENCE
     kkt = derive(with_limits(problem, np.where(far, limits.clip(max=FAR), limits)))
     conditions, m = kkt.conditions, len(problem.row_owner)
     side = (conditions.sign < 0).astype(np.intp)
@@ -49,16 +52,18 @@ def without_idle_limits(problem: Problem) -> Problem:
     count = int(problem.blocks[1].max(initial=-1)) + 1
     labels = program.row_block, program.pair_block, conditions.block[asked]
     for rows, pairs, at in zip(*(groups(label, count) for label in labels), strict=True):
-        if len(own := asked[at]):
+        own = asked[at]
+        worth = np.where(limits[side[own], source[own]] > FAR, np.inf, until)
+        if (worth > effort.meter().work).any():
             columns = np.union1d(program.matrix[rows].indices, program.pairs[pairs])
             both = np.searchsorted(columns, [kkt.multipliers[own], kkt.slacks[own]])
-            idle = own[_unpriced(program.part(rows, columns, pairs), *both)]
+            idle = own[_unpriced(program.part(rows, columns, pairs), *both, worth)]
             limits[side[idle], source[idle]] = np.inf
     return problem if np.isfinite(limits[far]).all() else with_limits(problem, limits)
 
 
-def _unpriced(block: Program, multipliers: Ints, slacks: Ints) -> Flags:
-    """Which multipliers are zero at every KKT point of the block."""
+def _unpriced(block: Program, multipliers: Ints, slacks: Ints, until: Floats) -> Flags:
+    """Which multipliers are zero at every KKT point. None is tried after its `until`."""
     tree, upper = Tree(block), block.upper.copy()
     tree.box, failures = (block.lower, upper), 0
     sizes = np.bincount(block.pairs.ravel(), minlength=block.width).astype(float)
@@ -70,8 +75,8 @@ def _unpriced(block: Program, multipliers: Ints, slacks: Ints) -> Flags:
         ).bound
 
     # Each limit that goes shortens the other proofs, so those that fail get a second chance.
-    for multiplier, slack in 2 * list(zip(multipliers.tolist(), slacks.tolist(), strict=True)):
-        if upper[multiplier] == 0:
+    for multiplier, slack, end in 2 * list(zip(multipliers, slacks, until, strict=True)):
+        if upper[multiplier] == 0 or effort.meter().work > end:
             continue
         price = -1.0 * (np.arange(block.width) == multiplier)
         # Most limits are not even reached; that is the shorter proof.

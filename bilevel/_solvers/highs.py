@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from enum import Enum, auto
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
@@ -20,6 +20,8 @@ _LARGE = 25_000  # nonzeros, with four for each row and column
 _FAR = 0.04  # of the columns
 _STRETCH = 0.1  # work, after which a long solve first pauses
 _ROUNDS, _ROUGH_ROUNDS = 60, 4  # of tangents, in one solve
+
+Basis: TypeAlias = highspy.HighsBasis
 
 
 class Outcome(Enum):
@@ -176,12 +178,12 @@ class Lp:
         self.highs.setBasis(basis)
 
     @property
-    def basis(self) -> Any:
+    def basis(self) -> Basis:
         """Where the last solve ended. Set it to start an LP of the same shape there."""
         return self.highs.getBasis()
 
     @basis.setter
-    def basis(self, basis: Any) -> None:
+    def basis(self, basis: Basis) -> None:
         self.highs.setBasis(basis)
 
     def basic_and_tight(self) -> tuple[Ints, Ints]:

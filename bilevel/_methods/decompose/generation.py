@@ -51,7 +51,13 @@ class Generation:
 
     def relax_blocks(self) -> list[tuple[Ints, Ints, Lp]]:
         """The rows, columns and solved LP relaxation of each block that has an optimal one."""
-        solved = self._map(Pricer.relax, self.pricers)
+        # Blocks of one shape, such as hours, are mostly a few pivots from each other.
+        first = {each.program.matrix.shape: each for each in reversed(self.pricers)}
+        relaxed = self._map(Pricer.relax, list(first.values()))
+        bases = {key: lp.basis for key, lp in zip(first, relaxed, strict=True) if lp is not None}
+        solved = self._map(
+            lambda each: each.relax(bases.get(each.program.matrix.shape)), self.pricers
+        )
         both = zip(self.pricers, solved, strict=True)
         return [(pricer.rows, pricer.columns, lp) for pricer, lp in both if lp is not None]
 

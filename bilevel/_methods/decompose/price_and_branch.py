@@ -169,7 +169,7 @@ class _BranchAndPrice:
         if key in self.tried:
             return
         self.tried.add(key)
-        self.lp.restrict(lower, upper)
+        self.lp.set_bounds(np.arange(program.width), lower, upper)
         if self.lp.solve() is not Outcome.optimal:
             return
         z = np.clip(self.lp.values(), lower, upper)

@@ -9,7 +9,7 @@ from bilevel import _effort as effort
 from bilevel._arrays import Floats, Ints
 from bilevel._compile.pattern import polish
 from bilevel._program import Program
-from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.highs import Basis, Lp, Outcome
 from bilevel._solvers.scip import Scip
 from bilevel._tree.branching import Node, bounds_at, within
 from bilevel._tree.tree import Tree
@@ -37,9 +37,11 @@ class Pricer:
         self._effort, self._scip_failed = _FIRST_NODES, False
         self._last: tuple[Floats, Node, float, float] | None = None
 
-    def relax(self) -> Lp | None:
+    def relax(self, basis: Basis | None = None) -> Lp | None:
         """The LP relaxation at zero prices, if it has an optimum. Call this before `price`."""
         lp = self._tree.lp
+        if basis is not None:
+            lp.basis = basis
         return lp if lp.solve() is Outcome.optimal else None
 
     def price(self, cost: Floats, node: Node, known: float, slack: float) -> Priced:
