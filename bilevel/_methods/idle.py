@@ -56,8 +56,8 @@ def without_idle_limits(problem: Problem) -> Problem:
         worth = np.where(limits[side[own], source[own]] > FAR, np.inf, until)
         if (worth > effort.meter().work).any():
             columns = np.union1d(program.matrix[rows].indices, program.pairs[pairs])
-            both = np.searchsorted(columns, [kkt.multipliers[own], kkt.slacks[own]])
-            idle = own[_unpriced(program.part(rows, columns, pairs), *both, worth)]
+            priced, slacks = np.searchsorted(columns, [kkt.multipliers[own], kkt.slacks[own]])
+            idle = own[_unpriced(program.part(rows, columns, pairs), priced, slacks, worth)]
             limits[side[idle], source[idle]] = np.inf
     return problem if np.isfinite(limits[far]).all() else with_limits(problem, limits)
 
