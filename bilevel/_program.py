@@ -78,6 +78,8 @@ class Program:
 
     def with_squares_as_rows(self) -> "Program":
         """For a solver that takes quadratic rows, and sees for itself that these are convex."""
+        if not len(self.squares):
+            return self
         (above, of), every = self.squares.T, np.arange(len(self.squares))
         rows = matrix_of(every, above, -1.0, (len(every), self.width))
         products = self.products.joined(Products(self.height + every, of, of, np.ones(len(of))))

@@ -67,6 +67,8 @@ class Algebra:
 
     def remainder(self, forms: Forms, weights: Matrix) -> Products:
         """The curved products of `weights @ forms`, as a row for each row of the weights."""
+        if not len(self.curved):
+            return Products()
         forms = forms.take(np.isin(forms.key, self.curved))
         shape = (weights.shape[1], len(self.curved))
         place = np.searchsorted(self.curved, forms.key)

@@ -17,6 +17,7 @@ from bilevel._methods.integer.relaxation import relax
 from bilevel._methods.reformulations.formulation import Unproven
 from bilevel._options import Options
 from bilevel._plan import parts, pieces
+from bilevel._points.sharpen import sharpen
 from bilevel._points.warm import start_from
 from bilevel._problem import Point, Problem
 from bilevel._search import Search
@@ -80,3 +81,4 @@ def _solve(search: Search) -> None:
         pieces.solve(found, search)
     else:
         parts.solve(search)
+        sharpen(search)

@@ -100,11 +100,6 @@ def solve(search: Search, lanes: int = 2) -> None:
         one = Part(method, method, partial(dispatch.solve, method, program), Role.chain)
         second = [_careful(reduction)] if len(program.products) else []
         turns.run([one, *second, *parts], search, lanes)
-    if len(program.squares) and search.z is not None and free:
-        # Near a smooth optimum the value is right long before the point is.
-        rejection = search.rejection
-        search.submit(Reduction(program), search.z[: program.width])
-        search.rejection = rejection
 
 
 def _heuristics(reduction: Reduction, search: Search) -> list[Part]:

@@ -9,6 +9,7 @@ from bilevel import _effort as effort
 from bilevel._compile.independent import Piece
 from bilevel._compile.kkt import derive
 from bilevel._plan import parts
+from bilevel._points.sharpen import sharpen
 from bilevel._problem import Point
 from bilevel._search import Search
 from bilevel._threads import Task, take_turns
@@ -39,6 +40,8 @@ def solve(pieces: list[Piece], search: Search) -> None:
             task.stop()
         for task in tasks:
             task.close()
+    if sum(map(sharpen, searches)):
+        _offer_whole(pieces, searches, search)
 
 
 def _task(own: Search, search: Search) -> Task:
@@ -82,14 +85,20 @@ def _reopen(tasks: list[Task], searches: list[Search], search: Search) -> bool:
     return not all(task.finished for task in tasks)
 
 
+def _offer_whole(pieces: list[Piece], searches: list[Search], search: Search) -> None:
+    values, duals = np.zeros(len(search.problem.cost)), np.zeros(len(search.problem.row_owner))
+    for piece, own in zip(pieces, searches, strict=True):
+        if own.point is None:
+            return
+        values[piece.columns], duals[piece.rows] = own.point.values, own.point.duals
+    search.offer(Point(values, duals))
+
+
 def _gather(pieces: list[Piece], searches: list[Search], search: Search) -> None:
     points = [own.point for own in searches if own.point is not None]
     total = sum(own.objective for own in searches)
     if total < search.objective - 1e-3 * search.tolerance(total):
-        values, duals = np.zeros(len(search.problem.cost)), np.zeros(len(search.problem.row_owner))
-        for piece, point in zip(pieces, points, strict=True):
-            values[piece.columns], duals[piece.rows] = point.values, point.duals
-        search.offer(Point(values, duals))
+        _offer_whole(pieces, searches, search)
     bounds = [min(own.bound, own.objective) for own in searches]
     search.prove(math.inf if math.inf in bounds else sum(bounds))
     search.unbounded = len(points) == len(pieces) and any(own.unbounded for own in searches)

@@ -66,6 +66,40 @@ def test_every_solver_takes_the_squares(solver):
     assert (result.status, result.objective, result.notes) == ("optimal", close(3025), ())
 
 
+def test_independent_markets_get_exact_points_too():
+    """30 rivals with a slope of 30 each make the one rival of `producer`, whatever the load."""
+    loads, m = [100, 81.5], pyo.ConcreteModel()
+    m.offer = pyo.Var(range(2), bounds=(0, 90))
+    m.market = f = bilevel.Follower()
+    f.rival = pyo.Var(range(2), range(30), bounds=(0, 9))
+    f.balance = pyo.Constraint(
+        range(2), rule=lambda f, t: sum(f.rival[t, :]) == loads[t] - m.offer[t]
+    )
+    f.cost = pyo.Objective(expr=sum(10 * y + 15 * y**2 for y in f.rival.values()))
+    m.price = bilevel.Dual(f.balance)
+    m.profit = pyo.Objective(expr=sum(m.price[t] * m.offer[t] for t in (0, 1)), sense=pyo.maximize)
+    assert_convex_optimum(bilevel.solve(m), 55**2 + 45.75**2)
+    assert [x.value for x in m.offer.values()] == pytest.approx([55, 45.75], rel=1e-8)
+
+
+def test_guessed_constants_a_grid_and_a_warm_start():
+    m = producer()
+    guessed = bilevel.solve(m, big_m=500)
+    assert (guessed.status, guessed.objective) == ("optimal", close(3025))
+    held = bilevel.solve(m, big_m={m.market.offered: (40, None)})
+    assert (held.status, held.objective) == ("feasible", close(2800)) and "binds" in str(held.notes)
+    on_grid = bilevel.solve(m, grid=20)
+    assert (on_grid.status, on_grid.objective) == ("feasible", close(3000))
+    assert_convex_optimum(bilevel.solve(m, warmstart=True), 3025)
+
+
+def test_whole_numbers_under_a_square_need_no_pairs():
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(2), within=pyo.Integers)
+    m.miss = pyo.Objective(expr=(m.n[0] - 2.4) ** 2 + (m.n[0] + 2 * m.n[1] - 7.7) ** 2)
+    assert_convex_optimum(solve(m), 0.16 + 0.09)
+
+
 def test_a_revenue_through_a_sum_and_in_a_constraint():
     """At least 2800 is earned from 40 MW to 70."""
     m = producer()
