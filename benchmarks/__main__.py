@@ -9,6 +9,7 @@ from benchmarks import suites
 from benchmarks.integer import integer
 from benchmarks.markets import held_out, markets, methods
 from benchmarks.measure import Settings
+from benchmarks.quadratic import quadratic
 
 SUITES = {
     "storage": suites.storage,
@@ -21,6 +22,7 @@ SUITES = {
     "markets": markets,
     "held-out": held_out,
     "methods": methods,
+    "quadratic": quadratic,
     "integer": integer,
 }
 

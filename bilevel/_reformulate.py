@@ -27,7 +27,6 @@ from bilevel._model.integers import refuse_integer_followers
 from bilevel._options import Options
 from bilevel._plan.job import Job
 from bilevel._plan.parts import choose
-from bilevel._points.warm import start_from
 from bilevel._problem import LEADER, Problem
 from bilevel._program import Program, Reduction
 from bilevel._result import Result
@@ -133,6 +132,6 @@ def _with_new_reply(problem: Problem, z: Floats, search: Search) -> Job:
     decided = (problem.owner == LEADER) & (problem.dual_of < 0)
     lower, upper = (np.where(decided, values, side) for side in (problem.lower, problem.upper))
     job = Job(replace(problem, lower=lower, upper=upper), search.options, search.started)
-    assert job.stated.units is not None
-    start_from(values / job.stated.units.column, job.search)
+    job.start_from(values)
+    job.search.notes.clear()
     return job

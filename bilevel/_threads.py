@@ -80,7 +80,7 @@ class Task(Meter):
 
 def take_turns(tasks: Sequence[Task], work: float, workers: int) -> Iterator[int]:
     """Give each task a turn, `workers` at once, and yield their positions as they end, in order."""
-    started, nodes = 0, 0
+    started = 0
     before = [task.nodes for task in tasks]
     for k, task in enumerate(tasks):
         while True:
@@ -90,8 +90,7 @@ def take_turns(tasks: Sequence[Task], work: float, workers: int) -> Iterator[int
                 started += 1
             elif task.wait(0.002 if workers > 1 and started < len(tasks) else None):
                 break
-        nodes = task.nodes - before[k]
-        effort.meter().nodes += nodes
+        effort.meter().nodes += task.nodes - before[k]
         yield k
 
 
@@ -114,6 +113,16 @@ def supervise(
         task.close(_GRACE)
     task.wait(0)
     effort.meter().nodes += task.nodes
+
+
+def run_briefly(function: Callable[[], object], work: float) -> None:
+    """Run `function` until it ends or has done this much work."""
+    task = Task(function)
+    try:
+        task.resume(work)
+        task.wait()
+    finally:
+        task.close()
 
 
 def isolated(function: Callable[[], R]) -> R:

@@ -101,11 +101,11 @@ class Fit:
         for _ in range(_ROUNDS):
             weighted = rescaled(turned, np.ones(len(u)), weight * trust)
             normal = weighted @ design
-            # In these units the stopping rule is a change of a hundredth of a binary digit.
+            # With a unit diagonal, one stopping rule suits every unknown.
             size = np.sqrt(np.maximum(normal.diagonal(), 1e-9))
             normal = rescaled(normal, 1 / size, 1 / size)
             goal = -(weighted @ logs) / size
-            u = cg(normal, goal, u * size, rtol=0.0, atol=1e-3, maxiter=10_000)[0] / size
+            u = cg(normal, goal, u * size, rtol=0.0, atol=1e-5, maxiter=10_000)[0] / size
             excess = np.maximum(design @ u + logs, 0.0)
             before, trust = trust, np.where(limit, np.maximum(0.1 * 2.0**-excess, 1e-4), 1.0)
             if (abs(np.log2(trust / before)) < 1).all():
@@ -126,8 +126,8 @@ def _exponents(problem: Problem) -> tuple[Floats, Floats, Floats]:
     span = np.clip(np.nan_to_num(problem.upper - problem.lower, posinf=1.0), 1.0, 2.0**16)
     i, j = entry_rows(matrix), matrix.indices
     whole = problem.integer[j]
-    stray = abs(matrix.data) < _STRAY * entry_peers(matrix)
     real = ~whole
+    stray = abs(matrix.data) < _STRAY * entry_peers(matrix)
     fit.coefficients(
         matrix.data[real], row[i[real]], j[real], weight=np.where(stray, 1e-3, 1)[real]
     )

@@ -2,25 +2,27 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._compile.independent import pieces_of
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import without_implied_limits
 from bilevel._compile.units import scaled
 from bilevel._methods.idle import without_idle_limits
-from bilevel._methods.integer import descent
 from bilevel._methods.integer.integral import hard_blocks
-from bilevel._methods.integer.relaxation import relax
 from bilevel._methods.reformulations.formulation import Unproven
 from bilevel._options import Options
 from bilevel._plan import parts, pieces
 from bilevel._points.sharpen import sharpen
-from bilevel._points.warm import start_from
-from bilevel._problem import Point, Problem
+from bilevel._problem import LEADER, Point, Problem
 from bilevel._search import Search
+from bilevel._threads import run_briefly
+
+_WARM_WORK, _WARM_RATE = 2.0, 1e-4  # for completing a warm start, and more for each nonzero
 
 
 class Job:
@@ -39,10 +41,8 @@ class Job:
     def run(self, start: Floats | None = None) -> None:
         """`start` has values for the problem's columns, NaN where there is none."""
         whole = self.search
-        if start is not None and len(self._hard):
-            descent.start_from(start / self._units.column, whole, relax(self.stated, self._hard))
-        elif start is not None:
-            start_from(start / self._units.column, whole)
+        if start is not None:
+            self.start_from(start)
         # The user's constants may name any limit.
         if self._options.big_m is None:
             near = without_implied_limits(self.stated)
@@ -53,6 +53,24 @@ class Job:
         whole.adopt(self.search)
         whole.z, self.search = None, whole
         _solve(whole)
+
+    def start_from(self, values: Floats) -> None:
+        """Offer the best outcome of the decision in `values`, however the followers' are set."""
+        problem, search, values = self.stated, self.search, values / self._units.column
+        values = np.where(problem.integer, np.round(values), values)
+        values = np.clip(values, problem.lower, problem.upper)
+        held = (problem.owner == LEADER) & (problem.dual_of < 0) & ~np.isnan(values)
+        held &= problem.parameters | problem.integer
+        if held.any():
+            lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
+            options = Options(rel_gap=0.0, threads=self._options.threads)
+            rest = Job(replace(problem, lower=lower, upper=upper), options, self._started)
+            with effort.uninterrupted():
+                run_briefly(rest.run, _WARM_WORK + _WARM_RATE * problem.matrix.nnz)
+                if rest.search.point is not None and search.offer(rest.search.point):
+                    search.suggest(rest.search.point.values)
+        if search.point is None:
+            search.note("warmstart: the loaded values lead to no feasible point, and were not used")
 
     def _solved_without_far_limits(self, near: Problem) -> bool:
         search = Search(derive(near), self._options, self._started, self.stated)

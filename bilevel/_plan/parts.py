@@ -1,12 +1,14 @@
 """Choose the parts that work on one problem, and run them."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from bilevel import _effort as effort
 from bilevel._arrays import entry_rows, row_maximum
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.pipeline import compact, narrowed, products_left, single_level
@@ -28,12 +30,14 @@ from bilevel._search import Search
 from bilevel._solvers.features import PRODUCTS, SOS1, features
 from bilevel._solvers.highs_mip import HighsMip
 from bilevel._solvers.ray import may_be_unbounded
+from bilevel._threads import run_briefly
 
 log = logging.getLogger("bilevel")
 
 BUILT_IN = (None, "highs", "scip")
 _FEW_PAIRS, _FEW_NODES = 120, 100  # the built-in tree is done before SCIP has started
 _HEAD_START = 1.5e-3  # work for each pair
+_OPINION = 0.15  # of the work so far
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
 
 
@@ -96,6 +100,8 @@ def solve(search: Search, lanes: int = 2) -> None:
         if method == "decompose":
             first = [replace(_decomposition(reduction), role=Role.chain)]
         turns.run([*first, *_chain(reduction), *parts], search, lanes, 1 + _ill_conditioned(small))
+        if len(small.products) and search.done and search.point is not None:
+            _second_opinion(reduction, search)
     else:
         one = Part(method, method, partial(dispatch.solve, method, program), Role.chain)
         second = [_careful(reduction)] if len(program.products) else []
@@ -152,6 +158,16 @@ def _milp(reduction: Reduction, search: Search) -> None:
     program = reduction.program
     if not (len(program.squares) or may_be_unbounded(program)):
         watch(HighsMip(program, search.options.tee), search, partial(search.submit, reduction))
+
+
+def _second_opinion(reduction: Reduction, search: Search) -> None:
+    """SCIP errs most where it branches on products, so another run briefly tries to refute it."""
+    careful, fork = _careful(reduction), search.fork()
+    run_briefly(partial(careful.run, fork), _OPINION * (0.2 + effort.meter().work))
+    search.adopt(fork)
+    if search.contradicted:
+        search.bound = -math.inf
+        turns.run([careful], search)
 
 
 def _careful(reduction: Reduction) -> Part:

@@ -35,6 +35,7 @@ _ALWAYS = {
     "constraints/SOS1/implcutsfreq": -1,
     "constraints/SOS1/maxtightenbds": 0,
     "constraints/SOS1/implprop": False,
+    "separating/disjunctive/freq": -1,
 }
 _LEAN = {
     "separating/maxrounds": 0,

@@ -30,19 +30,6 @@ def descend(search: Search, relaxation: Relaxation) -> None:
         descent.improve(objective, z)
 
 
-def start_from(values: Floats, search: Search, relaxation: Relaxation) -> None:
-    """Offer what the loaded values lead to, with their integers held and with new replies.
-
-    `values` has NaN where there is none.
-    """
-    descent, z = _Descent(Points(relaxation, search)), _widened(np.nan_to_num(values), relaxation)
-    descent.points.offer(z)
-    descent.outcome(z, held=np.flatnonzero(relaxation.problem.integer & ~np.isnan(values)))
-    descent.outcome(z, held=relaxation.parameters)
-    if search.point is None:
-        search.note("warmstart: the loaded values lead to no feasible point, and were not used")
-
-
 def _widened(values: Floats, relaxation: Relaxation) -> Floats:
     return relaxation.rounded(np.append(values, np.zeros(relaxation.program.width - len(values))))
 

@@ -136,13 +136,27 @@ class _LeaderTree:
             search.suggest(self.reduction.restore(z))
             x = z[relaxation.linking]
             errors = relaxation.errors(z, widths)
+            low, high = self._under_cutoff(low, high, x)
+            errors[low == high] = 0.0
             if errors.max() <= 1e-7:
                 errors = np.where(self.whole & (abs(x - x.round()) > 1e-6), 1.0, 0.0)
+        if (low == high).all():
+            return [_Node(node.bound, next(self.ticket), low, high, node.share)]
         if errors.any():
             return self._halves(node, low, high, int(errors.argmax()), x)
         verdict = explore(relaxation.tree, self.reduction, search, lambda _: True)
         node.bound = max(node.bound, verdict.bound)
         return []
+
+    def _under_cutoff(self, low: Floats, high: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """The box without what the last LP's reduced costs show to be worse than the best point."""
+        lp, program = self.relaxation.tree.lp, self.relaxation.program
+        room = self.search.objective - program.constant - lp.objective()
+        rates = lp.reduced_costs()[self.relaxation.linking]
+        reach = 1.001 * room / np.maximum(abs(rates), 1e-6)
+        reach = np.where(self.whole, np.floor(reach), reach)
+        least = np.where((rates < -1e-6) & (x >= high), np.maximum(low, high - reach), low)
+        return least, np.where((rates > 1e-6) & (x <= low), np.minimum(high, low + reach), high)
 
     def _halves(
         self, node: _Node, low: Floats, high: Floats, k: int, x: Floats | None

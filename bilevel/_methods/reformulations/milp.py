@@ -4,6 +4,7 @@ import math
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
+from bilevel._compile.logic import pair_switches
 from bilevel._compile.pattern import pattern_bounds
 from bilevel._compile.pipeline import compact
 from bilevel._methods import branch, sos1
@@ -57,7 +58,9 @@ def run(formulation: Formulation, solver: str | None, search: Search) -> bool:
             why = "its optimum holds only within its tolerances"
         search.note(f"finished by branching on the pairs, since {name} left it open: {why}")
         finish = sos1.solve_globally if len(formulation.exact.products) else branch.solve
-        finish(compact(formulation.exact), search)
+        width = formulation.exact.width
+        paired = Reduction(pair_switches(formulation.exact), lambda z: z[:width])
+        finish(paired.then(compact), search)
     return doubt is None
 
 
