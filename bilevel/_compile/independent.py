@@ -17,11 +17,11 @@ class Piece:
     problem: Problem
 
 
-def pieces_of(problem: Problem) -> list[Piece]:
+def pieces_of(problem: Problem, smallest: int = _SMALL) -> list[Piece]:
     """Empty if the problem is all of a piece. The small ones stay together, with the constant."""
     row_label, label = _labels(problem)
     sizes = np.bincount(label, problem.owner != LEADER, len(row_label) + len(label))
-    large = np.flatnonzero(sizes >= _SMALL)
+    large = np.flatnonzero(sizes >= smallest)
     small = sizes.sum() > sizes[large].sum()
     count = len(large) + small
     if count < 2:

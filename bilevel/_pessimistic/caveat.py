@@ -6,6 +6,7 @@ from functools import cached_property
 
 from bilevel._compile.kkt import derive
 from bilevel._compile.units import scaled
+from bilevel._pessimistic.aliases import without_aliases
 from bilevel._pessimistic.pattern import examined
 from bilevel._pessimistic.stakes import Stakes
 from bilevel._pessimistic.worst import LOOSE_TIE
@@ -36,7 +37,7 @@ class Caveat:
         return "".join(found)
 
     def _examine(self) -> str:
-        problem, point = scaled(self._problem), self._point
+        problem, point = scaled(without_aliases(self._problem)[0]), self._point
         assert problem.units is not None
         point = Point(point.values / problem.units.column, point.duals / problem.units.dual)
         stakes = Stakes(derive(problem))

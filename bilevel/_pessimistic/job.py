@@ -8,12 +8,16 @@ import numpy as np
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
+from bilevel._compile.independent import pieces_of
 from bilevel._compile.logic import expand_binary_products, pair_sos
 from bilevel._errors import BilevelError, listing
+from bilevel._options import Options
+from bilevel._pessimistic.aliases import without_aliases
 from bilevel._pessimistic.escape import escape
 from bilevel._pessimistic.exact import Exact
 from bilevel._pessimistic.pattern import examined, offer
 from bilevel._pessimistic.stakes import Stakes
+from bilevel._plan import parts, pieces
 from bilevel._plan.job import Job
 from bilevel._points.reply import Replies
 from bilevel._problem import LEADER, Point, Problem
@@ -29,11 +33,20 @@ _POLL = 0.05
 class PessimisticJob(Job):
     """The optimistic problem gives a bound, and points to escape from. The exact route follows."""
 
+    def __init__(self, problem: Problem, options: Options, started: float) -> None:
+        _check(problem)
+        problem, self._filled = without_aliases(problem)
+        super().__init__(problem, options, started)
+
+    @property
+    def point(self) -> Point | None:
+        point = super().point
+        return point and replace(point, values=self._filled(point.values))
+
     def run(self, start: Floats | None = None) -> None:
-        _check(self.stated)
         if start is not None:
             start = start / self._units.column
-        solve(self.search, start=start)
+        solve(self.search, start=start, whole=True)
 
 
 def _check(problem: Problem) -> None:
@@ -51,7 +64,9 @@ def _check(problem: Problem) -> None:
         )
 
 
-def solve(search: Search, patience: float = _PATIENCE, start: Floats | None = None) -> None:
+def solve(
+    search: Search, patience: float = _PATIENCE, start: Floats | None = None, whole: bool = False
+) -> None:
     stakes = Stakes(search.kkt)
     program = pair_sos(expand_binary_products(stakes.program), search.problem.sos)
     if start is not None:
@@ -61,7 +76,13 @@ def solve(search: Search, patience: float = _PATIENCE, start: Floats | None = No
     if search.done or search.halted:
         return
     patience = max(patience, effort.meter().work - before)
-    if not Exact(stakes, program, search, _Progressing(search, patience)).run():
+    if (
+        whole
+        and parts.on_pairs(search.options)
+        and (found := pieces_of(search.problem, smallest=1))
+    ):
+        pieces.solve(found, search, lambda own, _: solve(own, patience / len(found)))
+    elif not Exact(stakes, program, search, _Progressing(search, patience)).run():
         search.note(
             "some ties cannot be escaped, and the exact search was closing the gap too slowly; "
             "with a time_limit it goes on until then"
@@ -98,7 +119,9 @@ def _optimistic(stakes: Stakes, program: Program, search: Search, start: Floats 
                 effort.spend()
             own = job.search
             search.method = own.method
-            if not (own.contradicted or own.unbounded):
+            if own.contradicted:
+                search.bound = -math.inf
+            elif not own.unbounded:
                 search.prove(min(own.bound, own.objective))
             effort.spend(task.work - before[0], task.nodes - before[1])
             if own.point is not None and own.point is not seen and not own.unbounded:

@@ -8,15 +8,15 @@ import numpy as np
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
-from bilevel._compile.pattern import polish
+from bilevel._compile.pattern import freeze_products, pattern_bounds, polish
 from bilevel._pessimistic.cells import bounded
 from bilevel._pessimistic.pattern import LEAST_MARGIN
 from bilevel._pessimistic.worst import PRECISE
 from bilevel._program import Program
 from bilevel._search import Search
-from bilevel._solvers.highs import Lp
+from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.mip import Answer
-from bilevel._solvers.ray import may_be_unbounded
+from bilevel._solvers.ray import may_be_unbounded, point_and_ray
 from bilevel._solvers.scip import Scip
 from bilevel._tree.branching import Disjunctions
 from bilevel._tree.tree import Tree
@@ -58,6 +58,9 @@ class _Closure(Lp):
     """Its duals stay feasible as the margin goes to zero, so they bound that LP too."""
 
     margin = 0
+
+    def solve(self, cutoff: float = math.inf, aim: float | None = None) -> Outcome:
+        return super().solve()  # a cutoff would be reached with the margin
 
     def objective(self) -> float:
         return super().objective() - LEAST_MARGIN * float(self.reduced_costs()[self.margin])
@@ -133,8 +136,14 @@ def _by_scip(
         middle = (z + closed.points[0]) / 2
         for sides in Disjunctions(cell).largest(middle, 1):
             halves = [bounded(cell, np.array([j]), low, high) for j, low, high in sides]
-    exact = polish(inner, z)
-    return Lowest(bound, exact, None, halves)
+    if (exact := polish(inner, z)) is not None:
+        return Lowest(bound, exact, None, halves)
+    lower, upper = pattern_bounds(inner, z)
+    flat = freeze_products(replace(inner, lower=lower, upper=upper), z)
+    if (lp := Lp.relaxing(flat)).solve() is Outcome.unbounded:
+        start, ray = point_and_ray(lp, flat, flat.lower, flat.upper, flat.cost)
+        return Lowest(bound, start, ray, halves)
+    return Lowest(bound, z, None, halves)
 
 
 def _scip(

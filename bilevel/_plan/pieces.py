@@ -1,6 +1,7 @@
 """Solve the independent pieces of a problem, each by its own plan, within one common gap."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,13 +18,16 @@ from bilevel._threads import Task, take_turns
 _SHORTEST, _LONGEST = 0.01, 0.3  # turns, in work
 
 
-def solve(pieces: list[Piece], search: Search) -> None:
+Plan = Callable[[Search, int], None]  # solves one piece, in this many lanes
+
+
+def solve(pieces: list[Piece], search: Search, plan: Plan = parts.solve) -> None:
     searches = [_search_of(piece, search) for piece in pieces]
-    tasks = [_task(own, search) for own in searches]
+    tasks = [_task(own, search, plan) for own in searches]
     turn = _SHORTEST
     try:
         while not (search.done or search.halted):
-            if all(task.finished for task in tasks) and not _reopen(tasks, searches, search):
+            if all(task.finished for task in tasks) and not _reopen(tasks, searches, search, plan):
                 break
             working = [k for k, task in enumerate(tasks) if not task.finished]
             pointless = [k for k in working if searches[k].point is None]
@@ -44,10 +48,10 @@ def solve(pieces: list[Piece], search: Search) -> None:
         _offer_whole(pieces, searches, search)
 
 
-def _task(own: Search, search: Search) -> Task:
+def _task(own: Search, search: Search, plan: Plan) -> Task:
     """A piece that is most of the problem gets both lanes."""
     large = 2 * len(own.problem.cost) > len(search.problem.cost)
-    return Task(partial(parts.solve, own, lanes=1 + large))
+    return Task(partial(plan, own, 1 + large))
 
 
 def _search_of(piece: Piece, search: Search) -> Search:
@@ -75,13 +79,13 @@ def _share_gap(working: list[int], searches: list[Search], search: Search) -> No
         searches[k].allowance = factor * fair[k]
 
 
-def _reopen(tasks: list[Task], searches: list[Search], search: Search) -> bool:
+def _reopen(tasks: list[Task], searches: list[Search], search: Search, plan: Plan) -> bool:
     """Pieces of opposite signs, each within its own gap, may leave their sum outside it."""
     if search.point is None or not all(own.done for own in searches):
         return False
     for k, (own, fair) in enumerate(zip(searches, _fair_gaps(searches, search), strict=True)):
         if own.objective - own.bound > 1.001 * fair:
-            tasks[k] = _task(own, search)
+            tasks[k] = _task(own, search, plan)
     return not all(task.finished for task in tasks)
 
 

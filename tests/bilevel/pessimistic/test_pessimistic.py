@@ -33,14 +33,14 @@ def test_known_values(name):
     assert (ties.objective, ties.worst, ties.at_risk) == (close(result.objective),) * 2 + ((),)
 
 
-@pytest.mark.parametrize("kinds", [[]], ids=str)
+@pytest.mark.parametrize("kinds", [[], ["quadratic_followers"], ["quadratic_leader"]], ids=str)
 def test_generated_problems(kinds):
     def solved(problem):
         result = solve(problem.model(), rel_gap=1e-5, threads=1, time_limit=10)
         statuses.append(result.status)
         return result
 
-    statuses, count = [], (100 if kinds else 2000) if LONG else 25
+    statuses, count = [], (100 if kinds else 2000) if LONG else 10 if kinds else 25
     check(solved, problems(kinds=kinds), examples=count, seed=SEED, pessimistic=True)
     assert statuses.count("feasible") + statuses.count("unknown") <= count // 25
 
@@ -70,6 +70,17 @@ def test_linked_markets(link, method):
     assert (result.status, result.objective) == ("optimal", close(best, 2e-4))
     ties = bilevel.ties(m)
     assert (ties.worst, ties.at_risk) == (close(result.objective), ())
+
+
+def test_pieces_with_ties_that_cannot_be_escaped_are_solved_apart():
+    m = pyo.ConcreteModel()
+    for k in range(12):
+        m.add_component(f"copy{k}", copy := zeng())
+        next(copy.component_data_objects(pyo.Objective, descend_into=False)).deactivate()
+    goals = m.component_data_objects(pyo.Objective)
+    m.total = pyo.Objective(expr=sum(goal.expr for goal in goals if not goal.active))
+    result = solve(m)
+    assert (result.status, result.objective) == ("optimal", close(-80 * 12, 1e-4))
 
 
 def test_a_limit_on_a_tie_among_many():
@@ -116,10 +127,45 @@ def test_a_rounded_integer_does_not_pass_for_a_margin():
     assert oracle(m, pessimistic=True).objective == -7
 
 
+@pytest.mark.parametrize(("bounds", "expected"), [((None, None), -9), ((-100, 100), 3)])
+def test_a_free_variable_that_names_a_part_of_the_objective_follows_the_reply(bounds, expected):
+    m = model([(0, 4)], [(0, None)], lambda x, y: x, lambda x, y: 0 * y, lambda x, y: [y <= x])
+    m.used, m.bill = pyo.Var(bounds=bounds), pyo.Var()
+    m.rows.add(2 * m.used == 2 * m.f.y[0] + 2)
+    m.rows.add(m.bill - 2 == m.used - 4 * m.x[0])
+    m.cost.expr = m.bill
+    result = solve(m)
+    assert (result.status, result.objective, m.bill.value) == ("optimal", *[close(expected)] * 2)
+    assert m.used.value == close(m.f.y[0].value + 1)
+    assert oracle(m, pessimistic=True).objective == expected
+
+
+@pytest.mark.parametrize("through", ["revenue", "quantity"])
+def test_names_for_products_and_their_factors(through):
+    m = market()
+    m.named = pyo.Var()
+    part = m.market.own * (m.price if through == "revenue" else 1)
+    m.definition = pyo.Constraint(expr=3 * m.named == part + 6)
+    m.profit.expr = (3 * m.named - 6) * (1 if through == "revenue" else m.price)
+    assert "can bring the objective to 1000;" in str(bilevel.solve(m))
+    assert solve(m).objective == close(20000, 1e-4)
+    assert pyo.value(m.profit) == close(20000, 1e-4)
+
+
 def test_a_warm_start_is_not_made_worse():
     m = market()
     m.offer.value = 20 - 1e-5
     assert solve(m, warmstart=True, rel_gap=1e-2).objective >= 1000 * (20 - 2e-5)
+
+
+def test_a_solve_without_time_claims_nothing():
+    result = solve(m := market(), time_limit=0)
+    assert (result.status, result.objective, m.offer.value) == ("unknown", None, None)
+
+
+@pytest.mark.parametrize("options", [{"method": "bigm", "big_m": 1e4}, {"solver": "scip"}], ids=str)
+def test_other_methods_give_the_first_bound(options):
+    assert solve(zeng(), **options).objective == close(-80, 1e-4)
 
 
 def test_refusals():
