@@ -19,6 +19,7 @@ nav:
   - Guides to bilevel:
       - guides/modelling.md
       - guides/pessimistic.md
+      - guides/equilibria.md
       - guides/integer-followers.md
       - guides/quadratic.md
       - guides/methods.md

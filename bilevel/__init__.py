@@ -5,6 +5,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bilevel._equilibrium.result import Equilibrium, GameResult, GameStatus
+    from bilevel._equilibrium.run import equilibrium
     from bilevel._errors import BilevelError
     from bilevel._explain.diagnose import diagnose
     from bilevel._explain.symbolic import KktSystem, kkt
@@ -12,7 +14,7 @@ if TYPE_CHECKING:
     from bilevel._export.model import Reformulation
     from bilevel._files.read import read
     from bilevel._files.write import write
-    from bilevel._model.components import Dual, Follower
+    from bilevel._model.components import Dual, Follower, Leader
     from bilevel._plan.clash import Diagnosis
     from bilevel._reformulate import reformulate
     from bilevel._result import Progress, Result, Status
@@ -23,14 +25,19 @@ _HOMES = {
     "BilevelError": "_errors",
     "Diagnosis": "_plan.clash",
     "Dual": "_model.components",
+    "Equilibrium": "_equilibrium.result",
     "Follower": "_model.components",
+    "GameResult": "_equilibrium.result",
+    "GameStatus": "_equilibrium.result",
     "KktSystem": "_explain.symbolic",
+    "Leader": "_model.components",
     "Progress": "_result",
     "Reformulation": "_export.model",
     "Result": "_result",
     "Status": "_result",
     "Ties": "_explain.ties",
     "diagnose": "_explain.diagnose",
+    "equilibrium": "_equilibrium.run",
     "kkt": "_explain.symbolic",
     "read": "_files.read",
     "reformulate": "_reformulate",
@@ -43,14 +50,19 @@ __all__ = [
     "BilevelError",
     "Diagnosis",
     "Dual",
+    "Equilibrium",
     "Follower",
+    "GameResult",
+    "GameStatus",
     "KktSystem",
+    "Leader",
     "Progress",
     "Reformulation",
     "Result",
     "Status",
     "Ties",
     "diagnose",
+    "equilibrium",
     "kkt",
     "read",
     "reformulate",

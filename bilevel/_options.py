@@ -32,7 +32,7 @@ class Options:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise BilevelError(f"Unknown method {self.method!r}. Choose from {', '.join(METHODS)}.")
-        _require(self.rel_gap, Real, 0, "rel_gap must be a fraction of at least 0")
+        require(self.rel_gap, Real, 0, "rel_gap must be a fraction of at least 0")
         if self.rel_gap == math.inf:
             raise BilevelError("rel_gap must be finite. Give a fraction, such as 0.01.")
         if not (
@@ -48,9 +48,9 @@ class Options:
         if isinstance(self.solver, str):
             object.__setattr__(self, "solver", PLAIN_NAMES.get(self.solver, self.solver))
         if self.time_limit is not None:
-            _require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
+            require(self.time_limit, Real, 0, "time_limit must be seconds, at least 0, or None")
         if self.threads is not None:
-            _require(self.threads, Integral, 1, "threads must be a whole number from 1, or None")
+            require(self.threads, Integral, 1, "threads must be a whole number from 1, or None")
         for name, method in ("big_m", "bigm"), ("grid", "strong-duality"):
             if getattr(self, name) is not None and self.method not in ("auto", method):
                 raise BilevelError(
@@ -85,6 +85,6 @@ class Options:
         return os.cpu_count() or 1
 
 
-def _require(given: Any, kind: Any, least: int, message: str) -> None:
+def require(given: Any, kind: Any, least: int, message: str) -> None:
     if isinstance(given, bool) or not isinstance(given, kind) or not given >= least:
         raise BilevelError(f"{message}, not {given!r}.")

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import linprog
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
@@ -96,3 +97,36 @@ def test_the_faulty_reformulation_is_caught_and_shrunk():
     problem = e.found.problem
     assert sum(len(level.variables) + len(level.rows) for level in problem.levels) <= 4
     check(lambda p: e.reformulate(p, big_m=1000), problem)  # so the guess was the fault
+
+
+def test_no_firm_of_the_oligopoly_gains_by_the_oracle():
+    e = run("oligopoly")
+    assert e.result.status == "equilibrium"
+    assert len({round(price.value) for price in e.model.price.values()}) == 3
+    for name in e.FIRMS:
+        alone = e.model.clone()
+        for other in e.FIRMS.keys() - {name}:
+            alone.firm[other].offer.fix()
+            alone.firm[other].deactivate()
+        payoff = e.result.payoffs[f"firm[{name}]"]
+        assert float(oracle(alone).objective) == pytest.approx(payoff, rel=1e-5)
+
+
+def test_no_storage_owner_gains_by_a_sweep_of_the_prices():
+    e = run("storage_owners")
+    assert e.result.status == "equilibrium"
+    prices, sizes = np.array(sorted(e.PLANTS.values())).T
+    steps = np.append(0, np.cumsum(sizes))
+    one, carried = np.eye(len(e.LOAD)), np.tri(len(e.LOAD))
+    stock, net = np.hstack([e.EFFICIENCY * carried, -carried]), np.hstack([one, -one])
+    for name, (power, energy) in e.OWNERS.items():
+        (other,) = (owner for key, owner in e.model.owner.items() if key != name)
+        load = np.array([e.LOAD[t] + other.buy[t].value - other.sell[t].value for t in e.PERIODS])
+        near = [np.flatnonzero((steps[1:] >= x - power) & (steps[:-1] <= x + power)) for x in load]
+        profits = []
+        for marginal in map(np.array, product(*near)):
+            room = [0 * load + energy, 0 * load, steps[marginal + 1] - load, load - steps[marginal]]
+            rows = np.vstack([stock, -stock, net, -net])
+            plan = linprog(prices[marginal] @ net, rows, np.concatenate(room), bounds=(0, power))
+            profits += [-plan.fun] if plan.success else []
+        assert max(profits) == pytest.approx(e.result.payoffs[f"owner[{name}]"], rel=1e-5)

@@ -18,6 +18,8 @@ FUNCTIONS = {
         "solve": "(model, method='auto', solver=None, time_limit=None, rel_gap=0.0001, "
         "threads=None, big_m=None, tee=False, *, grid=None, progress=None, "
         "warmstart=False, solver_options=None, pessimistic=False)",
+        "equilibrium": "(model, *, rel_gap=1e-05, time_limit=None, threads=None, progress=None, "
+        "warmstart=False, starts=6, count=1)",
         "reformulate": "(model, method='auto', *, big_m=None, grid=None)",
         "kkt": "(model, *, block=None, symbols=None)",
         "ties": "(model)",
@@ -42,6 +44,10 @@ CLASSES = {
         "BilevelError": "",
         "Follower": "",
         "Dual": "",
+        "Leader": "",
+        "GameStatus": "equilibrium none unknown",
+        "GameResult": "status payoffs regrets equilibria profiles seconds notes interrupted",
+        "Equilibrium": "payoffs regrets load",
         "Status": "optimal feasible infeasible unbounded unknown",
         "Result": "status objective bound gap verified seconds method notes interrupted "
         "pairs blocks nodes seconds_to_first_point",

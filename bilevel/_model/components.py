@@ -1,4 +1,4 @@
-"""The two components that make a Pyomo model bilevel."""
+"""The components that make a Pyomo model bilevel."""
 
 import sys
 from typing import Any
@@ -63,6 +63,34 @@ class ScalarFollower(FollowerData, ScalarBlock, Follower):
 
 
 class IndexedFollower(IndexedBlock, Follower):
+    pass
+
+
+class LeaderData(BlockData):
+    """One leader of a `Leader` component."""
+
+
+class Leader(Block):
+    """A block that holds one leader's variables, constraints and objective, for `equilibrium`.
+
+    They may use the followers' variables and prices, and the other leaders' decisions. It takes
+    the arguments of `Block`: index sets make one leader per index.
+    """
+
+    _ComponentDataClass = LeaderData
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if cls is Leader:
+            cls = IndexedLeader if args else ScalarLeader
+        return super().__new__(cls)
+
+
+class ScalarLeader(LeaderData, ScalarBlock, Leader):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        ScalarBlock.__init__(self, *args, **kwargs)
+
+
+class IndexedLeader(IndexedBlock, Leader):
     pass
 
 

@@ -36,7 +36,7 @@ _UNREADABLE = (NonlinearError, ValueError, ArithmeticError, TypeError, Recursion
 
 
 def extract(model: Any) -> Extracted:
-    """The model as sparse arrays, at the current values of its parameters."""
+    """The model, or its `Levels`, as sparse arrays, at the current values of its parameters."""
     return with_linear_followers(checked(model))
 
 
@@ -59,7 +59,7 @@ def with_linear_followers(extracted: Extracted) -> Extracted:
 def as_written(model: Any) -> Extracted:
     """Unchecked, and with every entry however small."""
     with PauseGC():
-        extracted = _Reader(Levels(model)).read()
+        extracted = _Reader(model if isinstance(model, Levels) else Levels(model)).read()
     return replace(extracted, problem=with_infinities(extracted.problem))
 
 
@@ -100,7 +100,11 @@ class _Reader:
         for owner, level in [*enumerate(levels.followers), (LEADER, levels.leader)]:
             self._read_rows(level, owner)
         goals = [level.objective(f"Follower {level.top.name}") for level in levels.followers]
-        goal = levels.leader.objective("The leader")
+        goal = levels.goal()
+        for payoff in levels.payoffs:
+            terms.source, terms.owner = payoff, LEADER
+            with _naming(payoff):
+                rows.payoff(payoff)
         follower_terms = [self._read_objective(each, owner) for owner, each in enumerate(goals)]
         columns, weights, in_goal, constant = self._read_objective(goal, LEADER)
         rows.absolute_values()

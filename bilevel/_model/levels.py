@@ -12,7 +12,7 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.mpec import Complementarity
 
 from bilevel._errors import BilevelError, listing
-from bilevel._model.components import Dual, FollowerData, NeedsBilevelSolve
+from bilevel._model.components import Dual, FollowerData, LeaderData, NeedsBilevelSolve
 from bilevel._model.rows import relation_of
 from bilevel._model.submodels import decided_by, is_submodel
 from bilevel._problem import LEADER
@@ -57,9 +57,9 @@ class Level:
 
 
 class Levels:
-    """The leader and the followers of a model."""
+    """The leader and the followers of a model. In a `game`, all `Leader`s count as that leader."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, game: bool = False) -> None:
         if not isinstance(model, BlockData) or isinstance(model, FollowerData):
             raise BilevelError(
                 f"Expected a Pyomo model that holds its followers, not {type(model).__name__}."
@@ -68,6 +68,7 @@ class Levels:
             raise BilevelError(f"{model.name} is abstract. Call create_instance() on it first.")
         self.leader = Level(model)
         self.followers: list[Level] = []
+        self.leaders: list[Any] = []
         self._owners: dict[int, int] = {}
         self._referred: list[tuple[Any, Any, int]] = []  # a member, its reference and that's level
         self._visit(model, LEADER)
@@ -77,6 +78,38 @@ class Levels:
         self._declarers: dict[int, int] = {}  # by the variable's component
         for owner in sorted(self._submodels):
             self._claim(owner)
+        self.payoffs = self._payoffs() if game else []
+        if len(self.leaders) > 1 and not game:
+            names = listing((block.name for block in self.leaders), len(self.leaders))
+            raise BilevelError(
+                f"The model has several leaders: {names}. Call bilevel.equilibrium(model), or "
+                "deactivate all but one and fix the others' variables."
+            )
+
+    def goal(self) -> Any:
+        """The leader's objective; a game has none but its `payoffs`."""
+        if not self.payoffs:
+            return self.leader.objective("The leader")
+        nothing = Objective(expr=0)
+        nothing.construct()
+        return nothing
+
+    def _payoffs(self) -> list[Any]:
+        if not self.leaders:
+            raise BilevelError(
+                "The model has no active Leader. Declare each one's variables, constraints and "
+                "objective in a bilevel.Leader; or, for a single leader, call bilevel.solve(model)."
+            )
+        payoffs = []
+        for top in self.leaders:
+            blocks = [block for block in self.leader.blocks if _leader_around(block) is top]
+            payoffs.append(Level(top, blocks).objective(f"Leader {top.name}"))
+        for goal in self.leader.active(Objective):
+            if not any(goal is payoff for payoff in payoffs):
+                raise BilevelError(
+                    f"{goal.name} is no Leader's objective. Declare it in one, or deactivate it."
+                )
+        return payoffs
 
     def _claim(self, owner: int) -> None:
         level = self.followers[owner]
@@ -102,6 +135,13 @@ class Levels:
             )
 
     def _visit(self, block: Any, owner: int) -> None:
+        if isinstance(block, LeaderData):
+            if owner != LEADER or _leader_around(block.parent_block()) is not None:
+                raise BilevelError(
+                    f"Leader {block.name} lies inside another leader or a follower. Only two "
+                    "levels are supported: declare it outside."
+                )
+            self.leaders.append(block)
         if isinstance(block, FollowerData) or is_submodel(block):
             if owner != LEADER:
                 raise BilevelError(
@@ -184,6 +224,12 @@ class Levels:
             block = block.parent_block()
         owner = LEADER if block is None else self._owners[id(block)]
         return LEADER if owner in self._submodels else owner
+
+
+def _leader_around(block: Any) -> Any:
+    while not (block is None or isinstance(block, LeaderData)):
+        block = block.parent_block()
+    return block
 
 
 def _is_block(ctype: type) -> bool:

@@ -69,6 +69,11 @@ class Rows:
             self._row(Auxiliary(constraint, "lb"), owner, ((middle, 1.0),), ends[:1], _AT_LEAST)
             self._row(Auxiliary(constraint, "ub"), owner, ((middle, 1.0),), ends[1:], _AT_MOST)
 
+    def payoff(self, objective: Any) -> None:
+        """One of several leaders' objectives, as the definition of a free column."""
+        payoff = Auxiliary(objective, "value")
+        self._row(Auxiliary(objective, "definition"), LEADER, ((payoff, 1.0),), (objective,), _ZERO)
+
     def complementarity(self, condition: Any) -> None:
         """As in AMPL: two inequalities, or a range or an equality against a plain expression."""
         first, second = sorted(condition._args, key=lambda side: -_limits(side))

@@ -1,0 +1,1 @@
+"""Several leaders over shared followers: the search for an equilibrium, and its certificate."""
