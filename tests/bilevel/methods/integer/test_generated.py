@@ -38,6 +38,8 @@ def test_bounded_integer_links_are_solved_exactly():
         def solver(problem):
             result = solve(problem.model())
             statuses[result.status] += 1
+            if result.status in ("feasible", "unknown"):
+                print(f"{result}\nstays open on\n{problem}\n", flush=True)
             return result
 
         try:
