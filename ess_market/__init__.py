@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from ess_market._case.document import read_case
     from ess_market._case.loading import read_day, read_generators
     from ess_market._case.market import Day, Demand, Generator, WindFarm
+    from ess_market._case.outlook import with_prices
+    from ess_market._case.prices import Prices, Trading
     from ess_market._case.unit import Battery, Unit
     from ess_market._data.activation import read_activation
+    from ess_market._data.prices import read_prices, read_reserve_prices
     from ess_market._errors import DataWarning, InputError, NoSchedule
     from ess_market._schedule.run import build_model, schedule
-    from ess_market._schedule.shading import Shading, shade_bids
+    from ess_market._schedule.shading import Shading, shade_bids, tradable_bids
     from ess_market._settlement.result import Settlement
     from ess_market._settlement.settle import settle
     from ess_market._solve.result import Schedule
@@ -36,12 +39,14 @@ _HOMES = {
     "InputError": "_errors",
     "NoSchedule": "_errors",
     "Penalties": "_case.case",
+    "Prices": "_case.prices",
     "ReadOptions": "_tables.options",
     "Reserve": "_case.case",
     "Risk": "_case.case",
     "Schedule": "_solve.result",
     "Settlement": "_settlement.result",
     "Shading": "_schedule.shading",
+    "Trading": "_case.prices",
     "Unit": "_case.unit",
     "WindFarm": "_case.market",
     "backtest": "_backtest.run",
@@ -50,12 +55,16 @@ _HOMES = {
     "read_case": "_case.document",
     "read_day": "_case.loading",
     "read_generators": "_case.loading",
+    "read_prices": "_data.prices",
+    "read_reserve_prices": "_data.prices",
     "schedule": "_schedule.run",
     "settle": "_settlement.settle",
     "shade_bids": "_schedule.shading",
     "split_history": "_activation.split",
     "study": "_study.run",
     "synthetic_activation": "_activation.synthetic",
+    "tradable_bids": "_schedule.shading",
+    "with_prices": "_case.outlook",
 }
 
 __all__ = [
@@ -69,12 +78,14 @@ __all__ = [
     "InputError",
     "NoSchedule",
     "Penalties",
+    "Prices",
     "ReadOptions",
     "Reserve",
     "Risk",
     "Schedule",
     "Settlement",
     "Shading",
+    "Trading",
     "Unit",
     "WindFarm",
     "backtest",
@@ -83,12 +94,16 @@ __all__ = [
     "read_case",
     "read_day",
     "read_generators",
+    "read_prices",
+    "read_reserve_prices",
     "schedule",
     "settle",
     "shade_bids",
     "split_history",
     "study",
     "synthetic_activation",
+    "tradable_bids",
+    "with_prices",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

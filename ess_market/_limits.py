@@ -9,3 +9,4 @@ MAX_YEARS = 60  # from the first time stamp to the last
 MAX_PERIODS = 2_400
 MAX_LEVELS = 100
 MAX_GENERATORS = 10_000
+MAX_SCENARIOS = 100

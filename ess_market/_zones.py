@@ -19,6 +19,18 @@ def zone(name: str) -> ZoneInfo:
         ) from None
 
 
+def zone_with_offset(stamp: str) -> str | None:
+    """Central or eastern Europe, if its clocks have the offset of this ISO stamp at that time."""
+    try:
+        moment = dt.datetime.fromisoformat(stamp)
+    except ValueError:
+        return None
+    for name in (CENTRAL_EUROPE, "Europe/Athens"):
+        if moment.utcoffset() and moment.astimezone(zone(name)).utcoffset() == moment.utcoffset():
+            return name
+    return None
+
+
 def clock_time(date: dt.date, tz: str, hours: float = 0) -> int:
     """Seconds since the epoch at which the clocks of `tz` show `hours` on `date`."""
     midnight = dt.datetime.combine(date, dt.time(), zone(tz))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ess_market._activation.paths import Paths, cut_days
-from ess_market._case.case import Case
+from ess_market._case.case import Case, level_weights
 from ess_market._errors import DataWarning, InputError
 
 # A window with gaps gives the mean of its known minutes, if at least this share is known.
@@ -40,15 +40,23 @@ class Statistics:
 
 
 def level_counts(paths: Paths, case: Case, direction: str) -> tuple[np.ndarray, np.ndarray]:
-    """The samples with A[l-1] < x <= A[l] as (days, periods, levels), and all that are known."""
+    """The samples with A[l-1] < x <= A[l] as (days, periods, levels), and all that are known.
+
+    By "mean-use", a sample counts for its level by the share of it that is used, and for the level
+    below by the rest. The weighted sum of the levels' volumes is then the mean activation.
+    """
     need, levels = getattr(case.reserve, f"{direction}_mw"), case.reserve.levels
     known = np.empty((len(paths), case.periods), np.int64)
-    above = np.zeros((len(paths), case.periods, levels), np.int64)
+    above = np.zeros((len(paths), case.periods, levels))
+    mean_use = level_weights(case) == "mean-use"
     for days, signal in _in_pieces(paths.by_period(direction)):
         known[days] = (~np.isnan(signal)).sum(axis=2, dtype=np.uint8)  # at most 60 a period
         for k in range(levels if need > 0 else 0):
-            above[days, :, k] = (signal > k * need / levels).sum(axis=2, dtype=np.uint8)
-    return -np.diff(above, axis=2, append=0), known
+            if mean_use:
+                above[days, :, k] = np.nansum((signal * (levels / need) - k).clip(0, 1), axis=2)
+            else:
+                above[days, :, k] = (signal > k * need / levels).sum(axis=2, dtype=np.uint8)
+    return 0.0 - np.diff(above, axis=2, append=0), known
 
 
 def level_probability(paths: Paths, case: Case, direction: str) -> np.ndarray:

@@ -8,7 +8,8 @@ import pandas as pd
 from ess_market import _limits as limits
 from ess_market._activation.history import History
 from ess_market._activation.signal import check_signal
-from ess_market._case.case import Case, clock_minutes
+from ess_market._case.case import Case, clock_minutes, level_weights
+from ess_market._case.outlook import PriceHistory, Scenarios, check_scenarios
 from ess_market._data.day import DayTable
 from ess_market._errors import InputError
 from ess_market._zones import as_date
@@ -17,20 +18,28 @@ ONE_DAY = dt.timedelta(1)
 
 
 class Data:
-    """The activation, load and wind that several walks share."""
+    """The activation, load, wind and prices that several walks share."""
 
-    def __init__(self, activation: pd.DataFrame, table: DayTable | None) -> None:
+    def __init__(
+        self, activation: pd.DataFrame, table: DayTable | None, prices: PriceHistory | None = None
+    ) -> None:
         check_signal(activation)
         known = activation.index[activation[["up_mw", "down_mw"]].notna().all(axis=1)].sort_values()
         if len(known) < 2:
             raise InputError("the activation data has no values")
-        self.activation, self.table = activation, table
+        self.activation, self.table, self.prices = activation, table, prices
         self.start = known[0].timestamp()
         self.end = (known[-1] + (known[1:] - known[:-1]).min()).timestamp()
         self._histories: dict[tuple[object, ...], History] = {}
 
     def history(self, case: Case) -> History:
-        key = (case.timezone, case.reserve, case.day.period_minutes, *clock_minutes(case))
+        key = (
+            case.timezone,
+            case.reserve,
+            case.day.period_minutes,
+            level_weights(case),
+            *clock_minutes(case),
+        )
         if key not in self._histories:
             self._histories[key] = History(case, self.activation)
         return self._histories[key]
@@ -42,6 +51,7 @@ class Rules:
     last: dt.date
     reset_daily: bool
     refit_days: int  # 0: only for the first day
+    scenarios: Scenarios = None  # what each day's bids take its prices to be
 
     def block(self, date: dt.date) -> tuple[dt.date, dt.date]:
         """The first and last of the days that share one fit with `date`."""
@@ -52,7 +62,11 @@ class Rules:
 
 
 def make_rules(
-    first: dt.date | str, last: dt.date | str, reset_daily: bool, refit_days: int
+    first: dt.date | str,
+    last: dt.date | str,
+    reset_daily: bool,
+    refit_days: int,
+    scenarios: Scenarios = None,
 ) -> Rules:
     first, last = as_date(first), as_date(last)
     if last < first:
@@ -64,4 +78,5 @@ def make_rules(
         )
     if not isinstance(refit_days, int) or refit_days < 0:
         raise InputError(f"refit_days is {refit_days!r}: give a number of days, or 0 to fit once")
-    return Rules(first, last, bool(reset_daily), refit_days)
+    check_scenarios(scenarios)
+    return Rules(first, last, bool(reset_daily), refit_days, scenarios)

@@ -11,15 +11,23 @@ import pandas as pd
 
 from ess_market._backtest.figure import draw
 from ess_market._backtest.walk import Run
+from ess_market._case.assumptions import assumptions
 from ess_market._case.case import Case
+from ess_market._case.outlook import LAST_WEEK, PERFECT
 from ess_market._display import Summarised
 from ess_market._files import StrPath, write_atomic
 from ess_market._settlement.result import MARKETS
+from ess_market._solve.bid_list import BIDS, as_csv
 from ess_market._solve.result import Schedule
 from ess_market._solve.text import columns, eur
 
 FORMAT, VERSION = "ess-market backtest", 1
 FILES = ("backtest.json", "days.csv", "backtest.svg")
+_OUTLOOKS: dict[int | str, str] = {
+    "forecast": "the forecast",
+    LAST_WEEK: "the prices of a week before",
+    PERFECT: "PERFECT FORESIGHT of prices",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +36,7 @@ class Backtest(Summarised):
 
     `upcoming` holds the schedules of days whose gate has closed but that the data does not yet
     cover, such as tomorrow. `skipped` gives the reason for each day that was left out.
+    Against prices, `bids` has every day's bids, and `scenarios` and `notes` say what they rest on.
     """
 
     case: Case = field(repr=False)
@@ -37,6 +46,9 @@ class Backtest(Summarised):
     days: pd.DataFrame = field(repr=False)
     upcoming: dict[dt.date, Schedule] = field(repr=False)
     skipped: dict[dt.date, str] = field(repr=False)
+    bids: pd.DataFrame | None = field(default=None, repr=False)
+    scenarios: int | str | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def promised_reliability(self) -> float:
@@ -77,13 +89,19 @@ class Backtest(Summarised):
             "days_stayed_out": int((days["remark"] == "stayed out").sum()),
             "skipped_days": len(self.skipped),
             "upcoming": [str(date) for date in self.upcoming],
-        }
+        } | (
+            {}
+            if self.scenarios is None
+            else {"scenarios": self.scenarios, "notes": list(self.notes)}
+        )
 
     def save(self, folder: StrPath) -> None:
         """Write `backtest.json`, `days.csv`, the figure, and each upcoming day's schedule."""
 
         summary, days, figure = (Path(folder, name) for name in FILES)
         write_atomic(days, self.days.round(6).to_csv(lineterminator="\n"))
+        if self.bids is not None:
+            write_atomic(Path(folder, BIDS), as_csv(self.bids))
         draw({"": self}, figure)
         for date, schedule in self.upcoming.items():
             schedule.save(Path(folder, str(date)))
@@ -125,6 +143,7 @@ class Backtest(Summarised):
                 f"Backtest of {self.case.unit.name}, {facts['first']} to {facts['last']}"
                 + (" (rests on SYNTHETIC data)" if self.synthetic else ""),
                 f"  {risk}; {refit}; {state}",
+                *self._outlook(),
                 "",
                 *columns(rows),
                 "",
@@ -137,6 +156,15 @@ class Backtest(Summarised):
                 *(f"  {date} is scheduled, and not yet settled" for date in self.upcoming),
             ]
         )
+
+    def _outlook(self) -> list[str]:
+        if self.scenarios is None:
+            return []
+        basis = _OUTLOOKS.get(self.scenarios, f"scenarios from the {self.scenarios} day(s) before")
+        return [
+            f"  bids are made on {basis}, and cleared at each day's real prices",
+            *(f"  {note}" for note in self.notes),
+        ]
 
 
 def from_run(run: Run) -> Backtest:
@@ -156,4 +184,7 @@ def from_run(run: Run) -> Backtest:
         days=days,
         upcoming=run.upcoming,
         skipped=dict(sorted(run.skipped.items())),
+        bids=pd.concat(run.bids, ignore_index=True) if run.bids else None,
+        scenarios=(run.scenarios or "forecast") if run.bids else None,
+        notes=tuple(assumptions(run.first_day)[1:]),  # the first is of one day's prices
     )

@@ -12,19 +12,21 @@ import pandas as pd
 from ess_market._activation.history import History, gate_closure
 from ess_market._activation.statistics import Statistics, fit
 from ess_market._backtest import planning
-from ess_market._backtest.days import hours, on_date
 from ess_market._backtest.inputs import ONE_DAY, Data, Rules
 from ess_market._calibration.account import Account
 from ess_market._calibration.ladder import RUNGS, ProtectionLadder, protection, warn_if_few
 from ess_market._case.case import Case, held_mw, holds_reserve, is_calibrated
+from ess_market._case.days import hours, on_date
 from ess_market._case.doubts import doubts
+from ess_market._case.outlook import PERFECT, Scenarios
 from ess_market._case.unit import Unit
 from ess_market._errors import DataWarning, InputError, NoSchedule
 from ess_market._model.build import check_rivals
 from ess_market._settlement.carry import next_unit
 from ess_market._settlement.settle import settle
 from ess_market._solve.job import Asking, Job
-from ess_market._solve.result import Schedule
+from ess_market._solve.reclear import clear
+from ess_market._solve.result import Schedule, own_bids
 from ess_market._zones import clock_time
 
 
@@ -40,9 +42,11 @@ class Run:
         self.case, self.rules, self.data = case, rules, data
         self.rows: dict[dt.date, dict[str, Any]] = {}
         self.upcoming: dict[dt.date, Schedule] = {}
+        self.bids: list[pd.DataFrame] = []  # of each day, against prices
         self.skipped: dict[dt.date, str] = {}
         self.on_day: Callable[[], None] = lambda: None
         self._days: dict[dt.date, Case] = {}
+        self._real: dict[dt.date, Case] = {}  # at the prices that came
         self._ladders: dict[dt.date, ProtectionLadder] = {}
         self._fits: dict[tuple[History, int, int | None], Statistics] = {}
         self._outcomes: dict[int, dict[dt.date, dict[str, Any]]] = {}
@@ -59,10 +63,10 @@ class Run:
                 self.skipped[date] = f"the activation data covers {span}"
                 continue
             try:
-                check_rivals(day := on_date(self.case, date, data.table))
-                self._days[date] = day
+                self._add_day(date)
             except InputError as error:
                 self.skipped[date] = str(error)
+                self._days.pop(date, None)
         self.dates = [date for date in self._days if self._is_upcoming(date) or self._whole(date)]
         for date in self._days.keys() - self.dates:
             self.skipped[date] = "its activation has a gap; `ess-market inspect` lists them"
@@ -74,7 +78,7 @@ class Run:
         if doubtful := [date for date in self.dates if doubts(self._days[date])]:
             first = f"on {doubtful[0]}, " + "; and ".join(doubts(self._days[doubtful[0]]))
             warnings.warn(f"{len(doubtful)} day(s) can hardly be meant: {first}", DataWarning, 2)
-        day = self._days[self.dates[0]]
+        day = self.first_day
         history = data.history(day)
         known = history.known(day, rules.first)
         if not (known and history.samples(known)):
@@ -86,6 +90,28 @@ class Run:
             warn_if_few(self._ladder(self.dates[0]), known, day.risk.epsilon)
         else:
             fit(day, history.paths.take(slice(known)))  # warns if there are too few days
+
+    @property
+    def first_day(self) -> Case:
+        return self._days[self.dates[0]]
+
+    @property
+    def scenarios(self) -> Scenarios:
+        """By default the forecast, if there is one, and else the day before."""
+        prices = self.data.prices
+        return self.rules.scenarios or (1 if prices and prices.forecast is None else None)
+
+    def _add_day(self, date: dt.date) -> None:
+        if (prices := self.data.prices) is None:
+            self._days[date] = on_date(self.case, date, self.data.table)
+            check_rivals(self._days[date])
+            return
+        self._days[date] = prices.case_on(self.case, date, self.scenarios)
+        try:
+            self._real[date] = prices.case_on(self.case, date, PERFECT)
+        except InputError:
+            if not self._is_upcoming(date):
+                raise
 
     def _is_upcoming(self, date: dt.date) -> bool:
         return clock_time(date, self.case.timezone, 24) > self.data.end and not self._whole(date)
@@ -121,6 +147,13 @@ class Run:
             end_of_day = clock_time(date, day.timezone, 24)
             if self._is_upcoming(date):
                 self.upcoming[date] = schedule
+            if self.data.prices is not None:
+                self.bids.append(own_bids(schedule))
+            if date in self._real:  # the bids stand, and the day's real prices decide what clears
+                real = replace(schedule, case=replace(self._real[date], unit=unit))
+                statistics = self._statistics(date, decision.get("protection"))
+                schedule = clear(real, statistics, schedule.periods)
+            if self._is_upcoming(date):
                 account.add(end_of_day, False)  # it ends after every gate that the data reaches
                 outcome = self._until_gate_closure(date, schedule, start)
             else:

@@ -82,7 +82,7 @@ class ProtectionLadder:
         if schedule is None:  # too much protection to be feasible, so the search goes lower
             return np.zeros(len(self._days), bool)
         days = settle(schedule, self._history.paths.take(self._days)).days
-        return np.asarray(~days["reliable"].to_numpy(bool))
+        return np.asarray(~days["reliable"].groupby(level=0).all().to_numpy(bool))
 
 
 def warn_if_few(ladder: ProtectionLadder, known: int, epsilon: float) -> None:

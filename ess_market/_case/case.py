@@ -10,7 +10,8 @@ from importlib import resources
 from zoneinfo import ZoneInfo
 
 from ess_market._case import checks
-from ess_market._case.market import TABLE_I, Day, Demand, Generator, WindFarm
+from ess_market._case.market import GENERATOR_FIGURES, TABLE_I, Day, Demand, Generator, WindFarm
+from ess_market._case.prices import Prices, Trading
 from ess_market._case.unit import Unit
 from ess_market._errors import InputError
 from ess_market._limits import MAX_LEVELS
@@ -43,18 +44,24 @@ class Risk:
     `worst_case` reserves energy for full activation instead. `target` is the statistic of the
     activation under which the end-of-day target is met (Eq. 13). With the `guarantee`
     "calibrated", epsilon bounds the share of days with any violation.
+
+    `level_weights` "paper" counts a level that is reached as fully used (Eq. 1), and "mean-use"
+    by its mean use. The default is "mean-use" against prices, and else "paper".
     """
 
     epsilon: float = 0.1
     worst_case: bool = False
     target: str = "mean"
     guarantee: str = "paper"
+    level_weights: str | None = None
 
     def __post_init__(self) -> None:
         checks.number(self, "epsilon", 0, 1)
         checks.flag(self, "worst_case")
         checks.choice(self, "target", ("mean", "median"))
         checks.choice(self, "guarantee", ("paper", "calibrated"))
+        if self.level_weights is not None:
+            checks.choice(self, "level_weights", ("paper", "mean-use"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +106,8 @@ class Case:
     generators: tuple[Generator, ...] = TABLE_I
     wind_farms: tuple[WindFarm, ...] = (WindFarm(),)
     demands: tuple[Demand, ...] = (Demand(),)
+    prices: Prices = field(default_factory=Prices)
+    trading: Trading = field(default_factory=Trading)
 
     def __post_init__(self) -> None:
         checks.text(self, "name")
@@ -122,6 +131,7 @@ class Case:
 
     def _check_parts(self) -> None:
         parts = {"unit": Unit, "reserve": Reserve, "risk": Risk, "penalties": Penalties, "day": Day}
+        parts |= {"prices": Prices, "trading": Trading}
         for name, part in parts.items():
             if not isinstance(getattr(self, name), part):
                 raise InputError(f"{name} must be a {part.__name__}, not {getattr(self, name)!r}")
@@ -140,8 +150,12 @@ class Case:
     def _check_lengths(self) -> None:
         own = [(f"wind farm {w.name!r}: forecast_mw", w.forecast_mw) for w in self.wind_farms]
         own += [(f"demand {j.name!r}: load_mw", j.load_mw) for j in self.demands]
+        for g in self.generators:
+            own += [(f"generator {g.name!r}: {n}", getattr(g, n)) for n in GENERATOR_FIGURES]
+        own += [("prices.energy", curve) for curve in self.prices.energy]
+        own += [(f"prices.{name}", getattr(self.prices, name)) for name in ("up", "down")]
         for name, values in own:
-            if values is not None and len(values) != self.periods:
+            if isinstance(values, tuple) and len(values) != self.periods:
                 raise InputError(f"{name} has {len(values)} periods; the day has {self.periods}")
         for name in ("held_up_mw", "held_down_mw"):
             held = getattr(self.unit, name)
@@ -167,6 +181,18 @@ def as_case(case: Case | None) -> Case:
     if case is not None and not isinstance(case, Case):
         raise InputError(f"case must be a Case, not a {type(case).__name__}; see read_case")
     return Case() if case is None else case
+
+
+def has_prices(case: Case) -> bool:
+    return bool(case.prices.energy)
+
+
+def level_weights(case: Case) -> str:
+    return case.risk.level_weights or ("mean-use" if has_prices(case) else "paper")
+
+
+def by_period(case: Case, value: float | tuple[float, ...]) -> tuple[float, ...]:
+    return value if isinstance(value, tuple) else (value,) * case.periods
 
 
 def wind_mw(case: Case, farm: WindFarm) -> tuple[float, ...]:

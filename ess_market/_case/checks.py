@@ -34,14 +34,26 @@ def number(
     object.__setattr__(owner, name, _checked(name, getattr(owner, name), low, high, open_low))
 
 
-def series(owner: object, name: str, low: float = 0.0, high: float = LARGEST) -> None:
-    values = getattr(owner, name)
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+def is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def numbers(
+    name: str, values: object, low: float = 0.0, high: float = LARGEST
+) -> tuple[float, ...]:
+    if not (isinstance(values, Iterable) and is_list(values)):
         raise InputError(f"{name} must be a list of numbers, not {values!r}")
-    checked = tuple(
+    return tuple(
         _checked(f"{name} (value {i})", v, low, high, False) for i, v in enumerate(values, 1)
     )
-    object.__setattr__(owner, name, checked)
+
+
+def series(owner: object, name: str, low: float = 0.0, high: float = LARGEST) -> None:
+    object.__setattr__(owner, name, numbers(name, getattr(owner, name), low, high))
+
+
+def number_or_series(owner: object, name: str, low: float = 0.0) -> None:
+    (series if is_list(getattr(owner, name)) else number)(owner, name, low)
 
 
 def integer(owner: object, name: str, low: int, high: int) -> None:

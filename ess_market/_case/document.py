@@ -14,12 +14,14 @@ from typing import Any
 
 from ess_market._case.case import Case, Penalties, Reserve, Risk
 from ess_market._case.market import Day, Demand, Generator, WindFarm
+from ess_market._case.prices import Prices, Trading
 from ess_market._case.unit import Battery, Unit
 from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath, check_version, read_small
 
-VERSION = 1
+VERSION = 2
 TABLES = {"reserve": Reserve, "risk": Risk, "penalties": Penalties, "day": Day, "battery": Battery}
+TABLES |= {"prices": Prices, "trading": Trading}
 ARRAYS = {"generators": Generator, "wind_farms": WindFarm, "demands": Demand}
 
 
@@ -59,11 +61,19 @@ def _decode(path: StrPath) -> str:
 
 def from_document(document: dict[str, Any]) -> Case:
     check_version(document, VERSION, "case file")
-    return _build(Case, {k: v for k, v in document.items() if k != "version"}, "")
+    tables = {k: v for k, v in document.items() if k != "version"}
+    curves, day = _value("prices", tables.get("prices", {}), "").energy, tables.get("day", {})
+    if curves and isinstance(day, dict):  # prices need no load or wind
+        tables["day"] = dict.fromkeys(("load_mw", "wind_mw"), [0.0] * len(curves[0])) | day
+    return _build(Case, tables, "")
 
 
 def to_document(case: Case) -> dict[str, Any]:
-    """Plain values that JSON can hold."""
+    """Plain values that JSON can hold.
+
+    A case that needs nothing of version 2 gives the document of version 1, and so keeps its key
+    among the stored solves.
+    """
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
@@ -72,7 +82,17 @@ def to_document(case: Case) -> dict[str, Any]:
             return [plain(v) for v in value]
         return value.isoformat() if isinstance(value, dt.date) else value
 
-    return {"version": VERSION, **plain(dataclasses.asdict(case))}
+    tables = plain(dataclasses.asdict(case))
+    for name in ("prices", "trading"):
+        if getattr(case, name) == TABLES[name]():
+            del tables[name]
+    newer = (
+        tables.keys() & {"prices", "trading"}
+        or "min_bid" in tables["unit"]
+        or "level_weights" in tables["risk"]
+        or any(isinstance(v, list) for g in tables["generators"] for v in g.values())
+    )
+    return {"version": VERSION if newer else 1, **tables}
 
 
 def _build(kind: type, table: Any, where: str, base: Any = None) -> Any:

@@ -4,13 +4,14 @@ import warnings
 
 import numpy as np
 
-from ess_market._case.case import Case, date_minutes, load_mw, wind_mw
+from ess_market._case.case import Case, by_period, date_minutes, has_prices, load_mw, wind_mw
 from ess_market._errors import DataWarning
 
 
 def doubts(case: Case) -> list[str]:
     """Each with its remedy. They go into a schedule's notes too."""
-    return [doubt for check in (_wrong_date, _scarcity, _glut) if (doubt := check(case))]
+    checks = (_wrong_date,) if has_prices(case) else (_wrong_date, _scarcity, _glut)
+    return [doubt for check in checks if (doubt := check(case))]
 
 
 def warn_of_doubts(case: Case) -> None:
@@ -33,14 +34,17 @@ def _wrong_date(case: Case) -> str | None:
 
 def _scarcity(case: Case) -> str | None:
     """Load that bids less than a generator's cost is meant to give way, so it does not count."""
-    dearest = max((g.cost for g in case.generators), default=0.0)
+    dearest = max((max(by_period(case, g.cost)) for g in case.generators), default=0.0)
     firm = [j for j in case.demands if j.bid > dearest]
     net = np.sum([load_mw(case, j) for j in firm], axis=0) - _wind(case)
-    fleet = sum(g.capacity_mw for g in case.generators)
+    fleet = np.zeros(case.periods) + np.sum(
+        [by_period(case, g.capacity_mw) for g in case.generators], axis=0
+    )
     if not (short := np.count_nonzero(net > fleet)):
         return None
+    t = np.argmax(net - fleet)
     return (
-        f"the net load, up to {net.max():,.0f} MW, exceeds the {fleet:,.0f} MW of rival generators "
+        f"the net load, up to {net[t]:,.0f} MW, exceeds the {fleet[t]:,.0f} MW of rival generators "
         f"in {short} of {case.periods} periods, where the price rises to the demand's bid of "
         f"{min(j.bid for j in firm):,.0f} EUR/MWh and inflates the profit; give this market's "
         "generators with --merit-order or in the case file, or check the load's unit"

@@ -9,22 +9,27 @@ from ess_market._case import checks
 from ess_market._errors import InputError
 from ess_market._limits import MAX_PERIODS
 
+GENERATOR_FIGURES = ("capacity_mw", "cost", "up_cost", "down_cost")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Generator:
-    """A price-taking generator. `cost` is in EUR/MWh, the reserve costs in EUR/MW per hour."""
+    """A price-taking generator. `cost` is in EUR/MWh, the reserve costs in EUR/MW per hour.
+
+    Each is one figure, or one for each period.
+    """
 
     name: str
-    capacity_mw: float
-    cost: float
-    up_cost: float = 0.0
-    down_cost: float = 0.0
+    capacity_mw: float | tuple[float, ...]
+    cost: float | tuple[float, ...]
+    up_cost: float | tuple[float, ...] = 0.0
+    down_cost: float | tuple[float, ...] = 0.0
 
     def __post_init__(self) -> None:
         checks.text(self, "name")
-        checks.number(self, "cost", -checks.LARGEST)
+        checks.number_or_series(self, "cost", -checks.LARGEST)
         for name in ("capacity_mw", "up_cost", "down_cost"):
-            checks.number(self, name)
+            checks.number_or_series(self, name)
 
 
 @dataclass(frozen=True, kw_only=True)

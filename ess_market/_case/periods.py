@@ -4,21 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ess_market._case.case import Case
-from ess_market._case.market import Day
+from ess_market._case.market import GENERATOR_FIGURES, Day, Generator
+from ess_market._case.prices import Prices
 from ess_market._errors import InputError
 
 Series = tuple[float, ...]
+Part = TypeVar("Part", Generator, Prices)
 
 
 def with_day(case: Case, day: Day, moved: Callable[[Series], Series]) -> Case:
     """The case on `day`, to whose periods `moved` takes the rivals' own series."""
+
+    def part(owner: Part, names: tuple[str, ...]) -> Part:
+        values = {name: getattr(owner, name) for name in names}
+        return replace(owner, **{k: moved(v) for k, v in values.items() if isinstance(v, tuple)})  # type: ignore[arg-type]
+
+    curves = tuple(map(moved, case.prices.energy))
     return replace(
         case,
         day=day,
+        generators=tuple(part(g, GENERATOR_FIGURES) for g in case.generators),
+        prices=replace(part(case.prices, ("up", "down")), energy=curves),
         wind_farms=tuple(
             replace(w, forecast_mw=w.forecast_mw and moved(w.forecast_mw)) for w in case.wind_farms
         ),

@@ -42,7 +42,8 @@ class Unit:
 
     `initial_mwh` and `target_mwh` default to the middle of the energy range. `held_up_mw` and
     `held_down_mw` are the reserve held from gate closure to midnight: one figure, taken to be
-    first in the merit order, or one figure for each level.
+    first in the merit order, or one figure for each level. `min_bid` is 0 by default, and -500
+    against prices or costs by period.
     """
 
     name: str = "unit 1"
@@ -58,6 +59,7 @@ class Unit:
     target_mwh: float | None = None
     held_up_mw: float | tuple[float, ...] = 0.0
     held_down_mw: float | tuple[float, ...] = 0.0
+    min_bid: float | None = None
     max_bid: float = 3000.0
     simultaneous: bool = True
     battery: Battery | None = None
@@ -76,9 +78,9 @@ class Unit:
             if getattr(self, name) is not None:
                 checks.number(self, name, self.min_energy_mwh, self.energy_mwh)
         for name in ("held_up_mw", "held_down_mw"):
-            value = getattr(self, name)
-            listed = hasattr(value, "__len__") and not isinstance(value, str)
-            (checks.series if listed else checks.number)(self, name)
+            checks.number_or_series(self, name)
+        if self.min_bid is not None:
+            checks.number(self, "min_bid", -checks.LARGEST, self.max_bid)
         if self.battery is not None and not isinstance(self.battery, Battery):
             raise InputError(f"battery must be a Battery, not {self.battery!r}")
 
@@ -113,7 +115,7 @@ class Unit:
 def as_paper_unit(unit: Unit, number: int) -> Unit:
     """A unit of Table III with `unit`'s state and bidding rules."""
     state = ("initial_mwh", "target_mwh", "held_up_mw", "held_down_mw")
-    kept = {name: getattr(unit, name) for name in (*state, "max_bid", "simultaneous")}
+    kept = {name: getattr(unit, name) for name in (*state, "min_bid", "max_bid", "simultaneous")}
     if number == 4 and unit.battery is not None:
         kept["battery"] = unit.battery
     try:

@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
@@ -20,8 +21,9 @@ from ess_market._backtest.inputs import make_rules
 from ess_market._backtest.result import FILES, Backtest
 from ess_market._backtest.run import run_all
 from ess_market._case.case import Case
+from ess_market._case.outlook import PriceHistory
 from ess_market._case.periods import with_periods
-from ess_market._cli import inputs, vary
+from ess_market._cli import inputs, market, vary
 from ess_market._cli.inputs import reading_options
 from ess_market._cli.text import note, print_json
 from ess_market._data.activation import read_activation
@@ -29,6 +31,7 @@ from ess_market._data.day import DayTable, read_days
 from ess_market._errors import InputError, NoSchedule
 from ess_market._files import make_folder, refuse_overwrite, user_cache
 from ess_market._parallel import Executor
+from ess_market._solve.bid_list import BIDS
 from ess_market._solve.result import FILES as SCHEDULE_FILES
 from ess_market._solve.text import columns, eur
 
@@ -37,9 +40,13 @@ def run(args: argparse.Namespace) -> int:
 
     make_rules(args.first, args.last, args.reset_daily, args.refit_days)  # before any reading
     variants = vary.variants(args)
+    prices, tz = market.read_price_history(next(iter(variants.values())))
     table = _read_table(args)
     pairs = [
-        (_case(flags, table), make_rules(args.first, args.last, args.reset_daily, flags.refit_days))
+        (
+            market.with_flags(_case(flags, table, prices, tz), flags),
+            make_rules(args.first, args.last, args.reset_daily, flags.refit_days, flags.scenarios),
+        )
         for flags in variants.values()
     ]
     if args.out is not None:
@@ -55,7 +62,9 @@ def run(args: argparse.Namespace) -> int:
             _store(args) as store,
             _progress() as progress,
         ):
-            found, driver = run_all(pairs, activation, table, pool, options, store, progress)
+            found, driver = run_all(
+                pairs, activation, table, pool, options, store, progress, prices
+            )
     except NoSchedule as error:
         if args.json:
             empty = dict.fromkeys(("days", "reliability", "mean_profit"))
@@ -82,8 +91,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _refuse_inputs_among_outputs(args: argparse.Namespace, folders: list[Path]) -> None:
 
-    outputs = [folder / name for folder in folders for name in FILES]
-    for folder, name in product(folders, SCHEDULE_FILES):
+    outputs = [folder / name for folder in folders for name in (*FILES, BIDS)]
+    for folder, name in product(folders, (*SCHEDULE_FILES, BIDS)):
         outputs += folder.glob(f"????-??-??/{name}")
     refuse_overwrite(outputs, inputs.input_files(args))
 
@@ -98,13 +107,15 @@ def _read_table(args: argparse.Namespace) -> DayTable | None:
     return table if table.dated else None
 
 
-def _case(flags: argparse.Namespace, table: DayTable | None) -> Case:
-    """With a table of many days, the case has its periods, and the walk fills in each day."""
+def _case(
+    flags: argparse.Namespace, table: DayTable | None, prices: PriceHistory | None, tz: str
+) -> Case:
+    """With prices or a table of many days, the case has their periods; the walk fills in days."""
 
-    if table is None:
+    if (days := prices or table) is None:
         return inputs.load_case(flags)
-    case = inputs.load_case(flags, read_day=False)
-    return with_periods(case, flags.period_minutes or table.period_minutes)
+    case = replace(inputs.load_case(flags, read_day=False), timezone=tz)
+    return with_periods(case, flags.period_minutes or days.period_minutes)
 
 
 @contextmanager
@@ -181,4 +192,4 @@ def _comparison(results: dict[str, Backtest]) -> str:
         lines.append("* some days are not proven optimal, or not verified")
     if any(result.synthetic for result in results.values()):
         lines.append("(rests on SYNTHETIC data)")
-    return "\n".join(lines)
+    return "\n".join([*lines, *next(iter(results.values())).notes])

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from ess_market._limits import MAX_SCENARIOS
 from ess_market._tables.options import CHOICES, ROLES
 
 N = TypeVar("N", int, float)
@@ -42,7 +43,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     files: dict[str, Any] = {"action": "append", "default": [], "metavar": "FILE"}
     add("--day", **files, help="load and wind; repeat it for several files")
-    add("--date", type=iso_date, help="the day to pick from --day, as YYYY-MM-DD")
+    add("--date", type=iso_date, help="the day to pick from --day or --prices, as YYYY-MM-DD")
     add("--period-minutes", type=int, choices=(60, 30, 15), help="default: the day's own step")
     add("--merit-order", metavar="FILE", help="a table of the rival generators")
     add("--activation", **files, help="activation history; repeatable (default: synthetic)")
@@ -66,7 +67,57 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         choices=("paper", "calibrated"),
         help="calibrated makes epsilon bound the share of days with a violation (default: paper)",
     )
+    add(
+        "--level-weights",
+        choices=("paper", "mean-use"),
+        help="count a level that is reached as fully used, or by its mean use "
+        "(default: mean-use with --prices, else paper)",
+    )
     add_reading_flags(parser)
+
+
+def scenarios(text: str) -> int | str:
+    return text if text in ("last-week", "perfect") else ranged(int, 1, MAX_SCENARIOS)(text)
+
+
+def add_market_flags(parser: argparse.ArgumentParser, default_scenarios: str) -> None:
+    add = parser.add_argument_group("rivals from prices, in place of --day").add_argument
+    files: dict[str, Any] = {"action": "append", "default": [], "metavar": "FILE"}
+    add("--prices", **files, help="day-ahead prices; repeatable")
+    add("--zone", metavar="NAME", help="the bidding zone, such as NL, if a file has several")
+    add(
+        "--scenarios",
+        type=scenarios,
+        metavar="N",
+        help="bid on the prices of the N days before; or last-week; or perfect, for the day's own "
+        f"(default: {default_scenarios})",
+    )
+    add("--forecast", **files, help="bid on this forecast; --scenarios N adds its last N errors")
+    add(
+        "--depth",
+        type=ranged(float, 0),
+        metavar="EUR",
+        help="EUR/MWh by which each MW of the unit moves the price (default: 0)",
+    )
+    add("--reserve-prices", **files, help="prices of reserve capacity (default: the case's)")
+    add("--no-reserve", action="store_true", help="trade energy only")
+
+    add = parser.add_argument_group("tradable bids").add_argument
+    add("--lot", type=ranged(float, 1e-3), metavar="MW", help="bid in whole lots")
+    add("--min-bid-mw", type=ranged(float, 0), metavar="MW", help="the least size of a bid")
+    add_tick_flag(add, default=None)
+    add(
+        "--block-hours",
+        type=ranged(int, 0, 24),
+        metavar="H",
+        help="sell reserve in blocks; 0 for each period alone (default: 24 with --prices, else 0)",
+    )
+    add(
+        "--limit-orders",
+        action="store_const",
+        const=True,
+        help="let energy bids have limit prices between the scenarios' prices",
+    )
 
 
 def add_split_flags(parser: argparse.ArgumentParser) -> None:
@@ -81,13 +132,13 @@ def add_range_flags(add: Callable[..., argparse.Action]) -> None:
         add(flag, dest=end, type=iso_date, required=True, metavar="DATE", help=f"the {end} day")
 
 
-def add_tick_flag(add: Callable[..., argparse.Action]) -> None:
+def add_tick_flag(add: Callable[..., argparse.Action], default: float | None = 0.01) -> None:
     add(
         "--tick",
         type=ranged(float, 1e-4),
-        default=0.01,
+        default=default,
         metavar="EUR",
-        help="the price step of shaded bids (default: 0.01)",
+        help="the price step of tradable and of shaded bids (default: 0.01)",
     )
 
 
@@ -96,9 +147,8 @@ def add_solver_flags(parser: argparse.ArgumentParser, time_limit: float | None =
     add(
         "--gap",
         type=ranged(float, 0, 1),
-        default=1e-3,
         metavar="G",
-        help="relative gap to prove (default: 0.001)",
+        help="relative gap to prove (default: 0.001, and 0.005 with lots)",
     )
     add("--method", choices=METHODS, default="auto", help="how `bilevel` solves the model")
     add("--solver", metavar="NAME", help="a Pyomo MIP solver in place of HiGHS and SCIP")
@@ -107,7 +157,7 @@ def add_solver_flags(parser: argparse.ArgumentParser, time_limit: float | None =
         type=ranged(float, 0),
         default=time_limit,
         metavar="S",
-        help=f"seconds for each solve (default: {time_limit or 'none'})",
+        help=f"seconds for each solve (default: {time_limit or '40 for tradable bids, else none'})",
     )
     positive = ranged(float, 1e-6)
     add("--big-m", type=positive, metavar="M", help="a guessed constant for --method bigm")

@@ -12,6 +12,7 @@ import pandas as pd
 from ess_market._activation.split import split_history
 from ess_market._activation.synthetic import synthetic_activation, synthetic_history
 from ess_market._case.case import Case
+from ess_market._case.days import on_date
 from ess_market._case.document import read_case
 from ess_market._case.loading import read_day as day_from_files
 from ess_market._case.loading import read_generators
@@ -28,7 +29,9 @@ def solver_options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def input_files(args: argparse.Namespace) -> list[str]:
-    return [f for f in (args.case, args.merit_order, *args.day, *args.activation, *args.test) if f]
+    repeated = ("day", "activation", "test", "prices", "reserve_prices", "forecast")
+    files = [path for flag in repeated for path in getattr(args, flag, ())]
+    return [path for path in (args.case, args.merit_order, *files) if path]
 
 
 def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
@@ -47,9 +50,11 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
         changes["risk"] = replace(case.risk, worst_case=True)
     if args.guarantee is not None:
         changes["risk"] = replace(changes["risk"], guarantee=args.guarantee)
+    if args.level_weights is not None:
+        changes["risk"] = replace(changes["risk"], level_weights=args.level_weights)
     options = reading_options(args)
     if args.merit_order is not None:
-        changes["generators"] = read_generators(args.merit_order, options=options)
+        changes["generators"] = ()  # the file's own may not fit the day
     if args.day and read_day:
         changes["day"] = day_from_files(
             args.day,
@@ -58,12 +63,24 @@ def load_case(args: argparse.Namespace, read_day: bool = True) -> Case:
             period_minutes=args.period_minutes,
             options=options,
         )
-    elif args.date is not None and read_day:
-        raise InputError("--date picks a day from a file of load and wind; give that with --day")
     case = replace(case, **changes)
     if args.period_minutes is not None and not args.day:
         case = with_periods(case, args.period_minutes)
+    if args.date is not None and read_day and not args.day:
+        case = _dated(case, args)
+    if args.merit_order is not None:
+        generators = read_generators(args.merit_order, options=options, case=case)
+        case = replace(case, generators=generators)
     return case
+
+
+def _dated(case: Case, args: argparse.Namespace) -> Case:
+    """The case's own day takes a date where bids or rivals need one."""
+    uses = ("merit_order", "out", "lot", "shade")
+    if not any(getattr(args, flag, None) for flag in uses):
+        raise InputError("--date picks a day from a file; give that with --day or --prices")
+    case = on_date(case, args.date, None)
+    return replace(case, day=replace(case.day, date=args.date))
 
 
 def reading_options(args: argparse.Namespace) -> ReadOptions:

@@ -24,6 +24,7 @@ def run(args: argparse.Namespace) -> int:
         levels=args.levels or case.reserve.levels,
         up_mw=case.reserve.up_mw,
         down_mw=case.reserve.down_mw,
+        zone=args.zone,
     )
     for message in facts["warnings"]:
         note(f"warning: {message}")
@@ -45,7 +46,8 @@ def _text(facts: dict[str, Any]) -> str:
         lines["capacity"] = f"{facts['capacity_mw']:,.0f} MW"
         return f"{_aligned(lines)}\n\n{pd.DataFrame(facts['generators']).to_string(index=False)}"
 
-    lines["columns"] = ", ".join(f"{role}: {name!r}" for role, name in facts["columns"].items())
+    if "columns" in facts:
+        lines["columns"] = ", ".join(f"{role}: {name!r}" for role, name in facts["columns"].items())
     if facts.get("unit", "MW") != "MW":
         lines["unit"] = f"{facts['unit']}, converted to MW"
     if facts.get("running_mean"):
@@ -57,7 +59,10 @@ def _text(facts: dict[str, Any]) -> str:
         lines["span"] = f"{facts['hours']:g} hours, without a date"
     lines["step"] = duration(facts["step_seconds"])
     lines["gaps"] = facts["gaps_summary"]
-    lines["duplicates"] = f"{facts['duplicates']:,}" if facts["duplicates"] else "none"
+    for name, price in facts.get("prices", {}).items():
+        lines[name] = f"mean {price['mean']:,.2f}, from {price['min']:,.2f} to {price['max']:,.2f}"
+    if "duplicates" in facts:
+        lines["duplicates"] = f"{facts['duplicates']:,}" if facts["duplicates"] else "none"
     if "frozen" in facts:
         lines["frozen"] = facts["frozen_summary"]
     for name in ("up", "down", "load", "wind"):

@@ -13,13 +13,13 @@ from ess_market._study import defaults
 def _schedule(parser: argparse.ArgumentParser) -> None:
     """Find the unit's most profitable bids for a day. With no arguments, run the built-in case."""
     flags.add_case_flags(parser)
+    flags.add_market_flags(parser, "the day's own")
     flags.add_split_flags(parser)
     flags.add_solver_flags(parser)
     add = parser.add_argument_group("output").add_argument
-    add("--out", metavar="DIR", help="save the schedule as JSON, CSV and a figure")
+    add("--out", metavar="DIR", help="save the schedule as JSON, CSV and a figure, and bids.csv")
     add("--json", action="store_true", help="print one JSON object")
     add("--shade", action="store_true", help="test the bids' ties, and find bids that avoid them")
-    flags.add_tick_flag(add)
     add("--export", metavar="FILE", help="write the --method's MILP as .lp or .mps; do not solve")
 
 
@@ -64,6 +64,7 @@ def _backtest(parser: argparse.ArgumentParser) -> None:
         help=f"compare values of {', '.join(vary.VARIED)}, as in epsilon=0.1,worst; repeatable",
     )
     flags.add_case_flags(parser)
+    flags.add_market_flags(parser, "1")
     flags.add_solver_flags(parser)
     flags.add_parallel_flags(parser)
     add = parser.add_argument_group("output").add_argument
@@ -97,11 +98,12 @@ def _init(parser: argparse.ArgumentParser) -> None:
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:
-    """Say what a file of activation, load and wind, or generators holds, and how it is read."""
+    """Say what a file of activation, load, wind, prices or generators holds, and how it is read."""
     add = parser.add_argument
     add("file", metavar="FILE")
     add("--case", metavar="CASE.toml", help="take the zone, reserve needs and levels from it")
     add("--tz", metavar="ZONE", help="the market's zone (default: UTC)")
+    add("--zone", metavar="NAME", help="the bidding zone, if a file of prices has several")
     add("--levels", type=ranged(int, 1, MAX_LEVELS), metavar="L", help="default: 5")
     add("--json", action="store_true", help="print one JSON object")
     flags.add_reading_flags(parser)

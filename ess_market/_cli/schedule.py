@@ -8,9 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 import bilevel
-from ess_market._case.case import Case
+from ess_market._case.case import Case, has_prices
 from ess_market._case.doubts import doubts
-from ess_market._cli import inputs, settle
+from ess_market._case.rules import has_rules
+from ess_market._cli import inputs, market, settle
 from ess_market._cli.inputs import load_history
 from ess_market._cli.text import SolveProgress, note, print_json
 from ess_market._errors import InputError, NoSchedule
@@ -21,15 +22,16 @@ from ess_market._schedule.shading import Shading, shade_bids
 from ess_market._settlement.result import Settlement
 from ess_market._settlement.settle import check_test_days
 from ess_market._settlement.settle import settle as settle_schedule
-from ess_market._solve.result import FILES, Schedule
+from ess_market._solve.bid_list import BIDS, as_csv
+from ess_market._solve.result import FILES, Schedule, own_bids
 
 FIGURE = "schedule.png"
 SHADED = "shaded-bids.csv"
-EXTRAS = (FIGURE, SHADED, *settle.FILES)
+EXTRAS = (FIGURE, SHADED, BIDS, *settle.FILES)
 
 
 def run(args: argparse.Namespace) -> int:
-    case = inputs.load_case(args)
+    case = market.case_of_the_day(args)
     _check_outputs(args)
     train, held_out = load_history(args, case.timezone)
     if args.export is not None:
@@ -41,8 +43,8 @@ def run(args: argparse.Namespace) -> int:
 
     schedule = _solve(args, case, train)
     shading = settlement = None
-    if args.shade:
-        shading = shade_bids(schedule, train, tick=args.tick)
+    if args.shade or (has_rules(case) and not has_prices(case)):
+        shading = shade_bids(schedule, train, tick=args.tick, **inputs.solver_options(args))
     if test is not None:
         settlement = settle_schedule(schedule, test)
     if args.out is not None:
@@ -95,10 +97,15 @@ def _save(
     drawing = schedules({schedule.case.unit.name: schedule})
     write_atomic(folder / FIGURE, png(drawing, schedule.synthetic))
     stale = []
-    if shading is not None:
-        write_atomic(folder / SHADED, shading.bids.to_csv(lineterminator="\n"))
-    else:
+    if has_prices(schedule.case):
         stale.append(SHADED)
+    elif shading is not None:
+        write_atomic(folder / SHADED, shading.bids.to_csv(lineterminator="\n"))
+        write_atomic(folder / BIDS, as_csv(own_bids(shading.shaded)))
+    else:
+        stale += [SHADED, BIDS]
+    if BIDS not in stale and schedule.case.day.date is None:
+        note(f"warning: the day has no date, so {BIDS} has only its clock; give --date")
     if settlement is not None:
         settle.save(settlement, folder)
     else:

@@ -7,7 +7,7 @@ import copy
 from collections.abc import Callable
 from itertools import product
 
-from ess_market._cli.flags import ranged
+from ess_market._cli.flags import ranged, scenarios
 from ess_market._errors import InputError
 
 
@@ -27,6 +27,8 @@ VARIED: dict[str, Callable[[str], object]] = {
     "levels": ranged(int, 1),
     "period-minutes": _one_of(60, 30, 15),
     "refit-days": ranged(int, 0),
+    "scenarios": scenarios,
+    "level-weights": _one_of("paper", "mean-use"),
 }
 
 

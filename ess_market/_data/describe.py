@@ -11,9 +11,11 @@ from ess_market._data import minutes
 from ess_market._data.activation import activation_columns, gap_message, read_signal
 from ess_market._data.layout import Layout
 from ess_market._data.load_wind import check_named, profile_columns, read_profiles
-from ess_market._data.merit_order import read_generators
+from ess_market._data.merit_order import is_by_period, read_by_period, read_generators
+from ess_market._data.prices import minute_prices, own_zone
 from ess_market._data.series import moment
 from ess_market._errors import InputError
+from ess_market._tables.headers import is_money
 from ess_market._tables.options import ReadOptions
 
 LISTED = 100  # gaps and frozen stretches; all are counted
@@ -27,17 +29,20 @@ def describe(
     levels: int,
     up_mw: float,
     down_mw: float,
+    zone: str | None = None,
 ) -> dict[str, Any]:
     """Facts for JSON. Activation is split into `levels` levels of the reserve needs."""
     layout = Layout(path, options)
     named = set(options.columns)
-    if named & {"up", "down", "signed"} or layout.all("up") or layout.all("signed"):
+    if (kind := _kind_of_prices(layout)) is not None:
+        facts = _prices(layout, zone, tz, kind)
+    elif named & {"up", "down", "signed"} or layout.all("up") or layout.all("signed"):
         facts = _activation(layout, tz, levels, (up_mw, down_mw))
     elif named & {"load", "wind"} or profile_columns(layout):
         check_named([layout])
         facts = _load_and_wind(layout, tz)
     elif layout.all("capacity") and layout.all("cost"):
-        facts = _merit_order(layout)
+        facts = _merit_order(layout, tz)
     else:
         try:
             activation_columns(layout)  # a lone column of numbers may still be activation
@@ -122,7 +127,51 @@ def _load_and_wind(layout: Layout, tz: str | None) -> dict[str, Any]:
     return facts
 
 
-def _merit_order(layout: Layout) -> dict[str, Any]:
+def _kind_of_prices(layout: Layout) -> str | None:
+    """A table that may hold anything else is taken for that, unless a price column is named."""
+    if named := {role for role in layout.named if role.endswith("price")}:
+        return "day-ahead prices" if "price" in named else "reserve prices"
+    if any(map(layout.all, ("up", "signed", "load", "wind"))) or set(layout.named) - {
+        "time",
+        "date",
+    }:
+        return None
+    if layout.all("up_price"):
+        return "reserve prices"
+    by_zone = sum(map(bool, map(is_money, layout.table.header))) > 1
+    priced = layout.all("price") or layout.has("0") or (by_zone and not layout.all("product"))
+    return (
+        "day-ahead prices"
+        if priced and not (layout.all("capacity") and layout.all("cost"))
+        else None
+    )
+
+
+def _prices(layout: Layout, zone: str | None, tz: str | None, kind: str) -> dict[str, Any]:
+    tz = (None if tz == "UTC" else tz) or own_zone(layout) or "UTC"
+    grid, step, dated = minute_prices(layout, zone, tz, kind == "reserve prices")
+    return {
+        "kind": kind,
+        "rows": len(grid) // step,
+        "time_zone": tz if dated else None,
+        **(_span(grid) if dated else {"start": None, "end": None}),
+        "hours": len(grid) / 60,
+        "step_seconds": 60 * step,
+        **_stretches("gaps", minutes.gaps(grid)),
+        "prices": grid.agg(["min", "mean", "max"]).round(6).to_dict(),
+    }
+
+
+def _merit_order(layout: Layout, tz: str | None) -> dict[str, Any]:
+    if is_by_period(layout):
+        table = read_by_period(layout, tz)
+        means = table.drop(columns="start").groupby("name", sort=False, as_index=False).mean()
+        return {
+            "kind": f"merit order for {table['start'].nunique():,} periods, shown by its means",
+            "rows": len(table),
+            "capacity_mw": float(table.groupby("start")["capacity_mw"].sum().mean()),
+            "generators": means.to_dict("records"),
+        }
     generators = read_generators(layout)
     return {
         "kind": "merit order",

@@ -139,7 +139,7 @@ class Layout:
             for index, key in enumerate(self.keys)
             if index not in taken
             and (key or stated_unit(header[index]) == "MW")
-            and (role.endswith("cost") or not is_money(header[index]))
+            and (role.endswith(("cost", "price")) or not is_money(header[index]))
             and (not areas or self.area(index) in (None, *areas))
         ]
         patterns = (*self.export.roles.get(role, ()), *PLAIN.roles.get(role, ()))

@@ -97,7 +97,7 @@ def _profile(
     only = dict.fromkeys(sources[:1], wind_rows)
     parts = [index for index in only if _lists_wind(layout, index)]
     rows = read_rows(layout, wanted, tz, minutes=minutes, large=True, only=only, parts=parts)
-    series, repeats = (to_series(rows, layout), False) if rows.dated else _undated(rows, layout)
+    series, repeats = (to_series(rows, layout), False) if rows.dated else undated(rows, layout)
     to_megawatts(series, rows, layout, strict=False)
     values, column = add_parts(series.values, series.start), rows.columns[0]
 
@@ -144,7 +144,7 @@ def _lists_wind(layout: Layout, index: int) -> bool:
     return bool(layout.table.columns([index])[index].matches(WIND).any())
 
 
-def _undated(rows: Rows, layout: Layout) -> tuple[Series, bool]:
+def undated(rows: Rows, layout: Layout) -> tuple[Series, bool]:
     """One day's rows, which must follow each other from midnight on."""
     table, column, start = layout.table, rows.columns[0], rows.start
     if len(start) > 15 * limits.MAX_PERIODS:

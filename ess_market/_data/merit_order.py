@@ -8,10 +8,13 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ess_market import _limits as limits
 from ess_market._data.layout import Layout
+from ess_market._data.rows import read_rows
 from ess_market._errors import DataWarning, InputError
+from ess_market._tables.clock import usual_step
 from ess_market._tables.headers import stated_unit
 from ess_market._tables.numbers import parse_numbers
 from ess_market._tables.options import ReadOptions
@@ -27,22 +30,71 @@ _TOTAL = re.compile(r"(grand )?(totaa?l|sum(me)?|gesamt):?", re.I)
 
 
 def read_merit_order(
-    path: str | os.PathLike[str], *, options: ReadOptions | None = None
-) -> list[dict[str, Any]]:
+    path: str | os.PathLike[str], *, tz: str | None = None, options: ReadOptions | None = None
+) -> list[dict[str, Any]] | pd.DataFrame:
     """Read one generator a row: `name`, `capacity_mw`, `cost` in EUR/MWh, and the reserve
-    capacity prices `up_cost` and `down_cost` in EUR/MW, which are 0 without such a column."""
+    capacity prices `up_cost` and `down_cost` in EUR/MW, which are 0 without such a column.
+
+    A table with a time column gives what `read_by_period` does.
+    """
     layout = Layout(path, options)
-    generators = read_generators(layout)
+    generators = read_by_period(layout, tz) if is_by_period(layout) else read_generators(layout)
     for message in layout.table.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     return generators
 
 
-def read_generators(layout: Layout) -> list[dict[str, Any]]:
-    table = layout.table
+def is_by_period(layout: Layout) -> bool:
+    """A column such as "date" or "step" may also just describe each generator."""
+    time, name = layout.time_columns[1], layout.one("name")
+    if time is None or "time" in layout.named:
+        return time is not None
+
+    def repeats(index: int) -> bool:
+        cells = layout.table.columns([index])[index].cells.dropna().astype(str).str.strip()
+        return bool(cells[cells != ""].duplicated().any())
+
+    clock = time in (*layout.all("time"), *layout.all("period"))
+    clock &= layout.keys[time] not in ("step", "hours")
+    return clock if name is None else repeats(name) or (clock and repeats(time))
+
+
+def read_by_period(layout: Layout, tz: str | None) -> pd.DataFrame:
+    """A row for each generator and `start`, which is in seconds since 1970 or since midnight.
+
+    Its `attrs` say whether it is `dated`, and give its `step` in seconds.
+    """
+    table, found = layout.table, _columns(layout)
+    roles = [role for role in _FIELDS if role in found]
+    rows = read_rows(layout, [found[role] for role in roles], tz)
+    frame = pd.DataFrame({"start": rows.start} | dict.fromkeys(_FIELDS.values(), 0.0))
+    for role, column in zip(roles, rows.columns, strict=True):
+        frame[_FIELDS[role]] = _values(column, role, layout)
+    frame["name"] = "G" + (frame.groupby("start").cumcount() + 1).astype(str)
+    if "name" in found:
+        names = table.columns([found["name"]])[found["name"]]
+        names = names[names.rows.get_indexer(rows.columns[0].rows)]
+        frame["name"] = [_tidy(names.text(row)) or name for row, name in enumerate(frame["name"])]
+        if (twice := frame.duplicated(["start", "name"]).to_numpy()).any():
+            raise names.error(twice, "comes twice in its period: give each offer its own name")
+    if frame["name"].nunique() > limits.MAX_GENERATORS:
+        raise InputError(
+            f"{table.name} names more than {limits.MAX_GENERATORS:,} generators, the limit: "
+            "merge those of equal cost"
+        )
+    frame.attrs = {"dated": rows.dated, "step": usual_step(np.unique(rows.start)) or 3600}
+    return frame
+
+
+def _columns(layout: Layout) -> dict[str, int]:
     found = {role: i for role in ("name", *_FIELDS) if (i := layout.one(role)) is not None}
     if missing := [role for role in ("capacity", "cost") if role not in found]:
         raise layout.lacks(" or ".join(missing) + " column", *missing)
+    return found
+
+
+def read_generators(layout: Layout) -> list[dict[str, Any]]:
+    table, found = layout.table, _columns(layout)
     if unused := [h for i, h in enumerate(table.header) if h and i not in found.values()]:
         table.warn(f"the columns {', '.join(map(repr, unused))} are not used (see --column)")
     loaded = table.columns(list(found.values()))
@@ -88,14 +140,16 @@ def _values(column: Column, role: str, layout: Layout) -> np.ndarray:
     return values * {"kW": 1e-3, "GW": 1e3}.get(unit or "", 1.0)
 
 
+def _tidy(name: str) -> str:
+    return re.sub(r"[\s\x00-\x1f]+", " ", unicodedata.normalize("NFC", name)).strip()
+
+
 def _names(column: Column | None, count: int) -> list[str]:
     if column is None:
         return [f"G{number}" for number in range(1, count + 1)]
     if column.table.guessed_encoding and not "".join(column.distinct()[1]).isascii():
         column.table.warn("the names are not UTF-8, and are read as cp1252 (see --encoding)")
-    texts = (unicodedata.normalize("NFC", column.text(row)) for row in range(count))
-    tidy = (re.sub(r"[\s\x00-\x1f]+", " ", text).strip() for text in texts)
-    names = [name or f"G{number}" for number, name in enumerate(tidy, 1)]
+    names = [_tidy(column.text(row)) or f"G{row + 1}" for row in range(count)]
     counts = Counter(names)
     if (repeated := np.array([counts[name] > 1 for name in names])).any():
         raise column.error(repeated, "names more than one generator: give each its own name")

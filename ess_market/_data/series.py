@@ -36,7 +36,7 @@ def duration(seconds: float) -> str:
     raise AssertionError
 
 
-def to_series(rows: Rows, layout: Layout) -> Series:
+def to_series(rows: Rows, layout: Layout, coarsest: int = 3 * 3600) -> Series:
     """In the file's own unit."""
     table = layout.table
     start, length, values, part = rows.start, rows.length, rows.values, rows.part
@@ -62,7 +62,7 @@ def to_series(rows: Rows, layout: Layout) -> Series:
     step = usual_step(start) or max(int(length[0]), 0)
     if not step:
         raise InputError(f"{table.name} has a single time stamp, so its step is unknown")
-    if step > 3 * 3600:
+    if step > coarsest:
         raise InputError(
             f"{table.name} has a row every {duration(step)}, which is too coarse: use hourly or "
             "finer data; if the time of day is in another column, name it with --column time=HEADER"

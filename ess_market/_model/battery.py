@@ -35,7 +35,7 @@ def declare_battery(m: pyo.ConcreteModel, case: Case, battery: Battery) -> Term:
 
     @b.Constraint(T)
     def charge_limit(b: pyo.Block, t: int) -> Row:  # A.7
-        return m.market.p_s["ch", t] <= curve(curves.charge_mw, t - 1)
+        return m.market.traded["ch", t] <= curve(curves.charge_mw, t - 1)
 
     b.wear = pyo.Var(T, bounds=(0, None))
 

@@ -1,12 +1,13 @@
 """The lower level: joint clearing of energy, reserve capacity and balancing (Eqs. 19-39).
 
 Quantities are in MW and the objective in EUR per hour, so that every dual is a price whatever
-the length of a period. Periods count from 0 and levels from 1.
+the length of a period. Periods count from 0 and levels from 1. Each row has the market's variables
+on its left, which fixes the sign of its dual.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import TypeAlias
@@ -15,9 +16,23 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import NumericValue, RelationalExpression
 
-from ess_market._case.case import Case, load_mw, wind_mw
+from ess_market._case import rules
+from ess_market._case.case import Case, has_prices
+from ess_market._case.rivals import Rivals, rivals
 
 MODES = ("ch", "dis")
+SELLS = {"ch": -1, "dis": 1}
+ACTIVATION_MARGIN = (
+    1.0  # EUR/MWh between the unit's activation bid and the rivals', at given prices
+)
+# Each price is the dual of a balance, Eqs. 20-24. The last two are weighted by P[l,t].
+PRICES = {
+    "energy_price": "energy_balance",
+    "up_price": "up_capacity",
+    "down_price": "down_capacity",
+    "weighted_up_price": "up_balancing",
+    "weighted_down_price": "down_balancing",
+}
 
 Term: TypeAlias = NumericValue | float
 Row: TypeAlias = RelationalExpression
@@ -46,29 +61,68 @@ class Ladder:
 
 def declare_clearing(b: pyo.Block, case: Case, bids: Bids, up: Ladder, down: Ladder) -> None:
     """Fill the block `b` with the market that clears the unit's `bids`."""
-    _variables(b, case, up, down)
+    others = rivals(case)
+    _variables(b, case, others, bids, up, down)
     b.cost = pyo.Objective(expr=cost_as_bid(b, case, bids, up, down))
     _balances(b, case, up, down)
     _unit_limits(b, bids, up, down)
-    _rival_limits(b, case, up, down)
+    _rival_limits(b, others, up, down)
     _merit_order(b)
 
 
-def _variables(b: pyo.Block, case: Case, up: Ladder, down: Ladder) -> None:
+def limit_orders(bids: Bids) -> Mapping[tuple[str, int, int], float]:
+    """The prices of further energy bids `q`, by mode, number and period. The paper has none."""
+    return getattr(bids, "limit", {})
+
+
+def activation_margin(case: Case) -> float:
+    """By how much the unit asks more than its rivals for balancing, at given prices."""
+    margin = rules.on_tick(ACTIVATION_MARGIN, rules.tick(case), up=True)
+    return margin if case.trading.activation == "last" else -margin
+
+
+def activation_bid(case: Case, bids: Bids, sign: int, s: str, t: int) -> Term:
+    """Upward for the `sign` 1, and downward for -1. In the paper it is the mode's energy bid.
+
+    At given prices it follows the day-ahead price, which is known before such bids are due.
+    """
+    if not has_prices(case):
+        return bids.o[s, t]
+    premium = case.prices.balancing_spread + activation_margin(case)
+    return case.prices.energy[0][t] + sign * premium
+
+
+def _variables(
+    b: pyo.Block, case: Case, others: Rivals, bids: Bids, up: Ladder, down: Ladder
+) -> None:
     b.T = pyo.Set(initialize=range(case.periods))
     b.S = pyo.Set(initialize=MODES)
-    b.G = pyo.Set(initialize=[g.name for g in case.generators], dimen=1)
-    b.W = pyo.Set(initialize=[w.name for w in case.wind_farms], dimen=1)
-    b.J = pyo.Set(initialize=[j.name for j in case.demands], dimen=1)
     b.UP = pyo.Set(initialize=up.index(), dimen=2)
     b.DOWN = pyo.Set(initialize=down.index(), dimen=2)
-    for who, members in (("s", b.S), ("g", b.G), ("w", b.W), ("j", b.J)):
-        indices = {"p": b.T, "u": b.T, "ua": b.UP}
-        if who != "j":  # demand offers upward reserve only
-            indices |= {"d": b.T, "da": b.DOWN}
-        for symbol, index in indices.items():
+    generators = ([g.name for g in side] for side in (others.energy, others.up, others.down))
+    flexible = [j.name for j in others.demands if j.up_cost is not None]
+    sellers = {  # in energy, upward and downward
+        "s": [MODES] * 3,
+        "g": generators,
+        "w": [list(others.wind_mw)] * 3,
+        "j": ([j.name for j in others.demands], flexible, []),
+    }
+    for who, (p, u, d) in sellers.items():
+        for symbol, members in (("p", p), ("u", u), ("ua", u), ("d", d), ("da", d)):
+            index = {"ua": b.UP, "da": b.DOWN}.get(symbol, b.T)
             bounds = None if index is b.T else _not_negative
-            b.add_component(f"{symbol}_{who}", pyo.Var(members, index, bounds=bounds))
+            names = pyo.Set(initialize=members, dimen=1)
+            b.add_component(f"{symbol}_{who}", pyo.Var(names, index, bounds=bounds))
+    b.Q = pyo.Set(initialize=list(limit_orders(bids)), dimen=3)
+    b.q_s = pyo.Var(b.Q, bounds=(0, None))
+    b.traded = pyo.Expression(b.S, b.T, rule=lambda b, s, t: b.p_s[s, t])
+    for s, k, t in b.Q:
+        b.traded[s, t] = b.traded[s, t].expr + b.q_s[s, k, t]
+
+
+def members(x: pyo.Var) -> list[str]:
+    """Who has the variable `x`."""
+    return list(next(iter(x.index_set().subsets())))
 
 
 def _not_negative(_: pyo.Block, i: str, k: int, t: int) -> tuple[float | None, None]:
@@ -78,70 +132,74 @@ def _not_negative(_: pyo.Block, i: str, k: int, t: int) -> tuple[float | None, N
 
 def cost_as_bid(b: pyo.Block, case: Case, bids: Bids, up: Ladder, down: Ladder) -> Term:
     """Eq. 19."""
-    G, J = case.generators, case.demands
+    others = rivals(case)
+    flexible = [j for j in others.demands if j.up_cost is not None]
 
     def energy(t: int) -> Term:
         return (
             bids.o["dis", t] * b.p_s["dis", t]
             - bids.o["ch", t] * b.p_s["ch", t]
-            + sum(g.cost * b.p_g[g.name, t] for g in G)
-            - sum(j.bid * b.p_j[j.name, t] for j in J)
+            + sum(g.cost[t] * b.p_g[g.name, t] for g in others.energy)
+            - sum(j.bid * b.p_j[j.name, t] for j in others.demands)
         )
 
     def capacity(t: int) -> Term:
         return (
             sum(bids.o_u[s, t] * b.u_s[s, t] + bids.o_d[s, t] * b.d_s[s, t] for s in MODES)
-            + sum(g.up_cost * b.u_g[g.name, t] + g.down_cost * b.d_g[g.name, t] for g in G)
-            + sum(j.up_cost * b.u_j[j.name, t] for j in J)
+            + sum(g.capacity_cost[t] * b.u_g[g.name, t] for g in others.up)
+            + sum(g.capacity_cost[t] * b.d_g[g.name, t] for g in others.down)
+            + sum(j.up_cost * b.u_j[j.name, t] for j in flexible)
         )
 
     def upward(k: int, t: int) -> Term:
         return up.probability[t][k - 1] * (
-            sum(bids.o[s, t] * b.ua_s[s, k, t] for s in MODES)
-            + sum(g.cost * b.ua_g[g.name, k, t] for g in G)
-            + sum(j.bid * b.ua_j[j.name, k, t] for j in J)
+            sum(activation_bid(case, bids, 1, s, t) * b.ua_s[s, k, t] for s in MODES)
+            + sum(g.cost[t] * b.ua_g[g.name, k, t] for g in others.up)
+            + sum(j.bid * b.ua_j[j.name, k, t] for j in flexible)
         )
 
     def downward(k: int, t: int) -> Term:
         return down.probability[t][k - 1] * (
-            sum(bids.o[s, t] * b.da_s[s, k, t] for s in MODES)
-            + sum(g.cost * b.da_g[g.name, k, t] for g in G)
+            sum(activation_bid(case, bids, -1, s, t) * b.da_s[s, k, t] for s in MODES)
+            + sum(g.cost[t] * b.da_g[g.name, k, t] for g in others.down)
         )
 
     return (
         sum(energy(t) + capacity(t) for t in b.T)
+        + sum(SELLS[i[0]] * price * b.q_s[i] for i, price in limit_orders(bids).items())
         + sum(upward(k, t) for k, t in b.UP)
         - sum(downward(k, t) for k, t in b.DOWN)
     )
 
 
 def _balances(b: pyo.Block, case: Case, up: Ladder, down: Ladder) -> None:
-    S, G, W, J = list(b.S), list(b.G), list(b.W), list(b.J)
+    def total(*variables: pyo.Var) -> Callable[..., Term]:
+        terms = [(x, i) for x in variables for i in members(x)]
+        return lambda *index: sum(x[i, *index] for x, i in terms)
+
+    supply, load = total(b.p_g, b.p_w), total(b.p_j)
+    u, ua = total(b.u_g, b.u_s, b.u_w, b.u_j), total(b.ua_g, b.ua_s, b.ua_w, b.ua_j)
+    d, da = total(b.d_g, b.d_s, b.d_w), total(b.da_g, b.da_s, b.da_w)
 
     @b.Constraint(b.T)
     def energy_balance(b: pyo.Block, t: int) -> Row:  # Eq. 20; load adds to its right side
-        supply = sum(b.p_g[g, t] for g in G) + sum(b.p_w[w, t] for w in W) + b.p_s["dis", t]
-        return supply - b.p_s["ch", t] - sum(b.p_j[j, t] for j in J) == 0
+        return supply(t) + b.traded["dis", t] - b.traded["ch", t] - load(t) == 0
 
     @b.Constraint(b.T)
     def up_capacity(b: pyo.Block, t: int) -> Row:  # Eq. 21
-        providers = ((b.u_g, G), (b.u_s, S), (b.u_w, W), (b.u_j, J))
-        return sum(u[i, t] for u, group in providers for i in group) == case.reserve.up_mw
+        return u(t) == case.reserve.up_mw
 
     @b.Constraint(b.T)
     def down_capacity(b: pyo.Block, t: int) -> Row:  # Eq. 22
-        providers = ((b.d_g, G), (b.d_s, S), (b.d_w, W))
-        return sum(d[i, t] for d, group in providers for i in group) == case.reserve.down_mw
+        return d(t) == case.reserve.down_mw
 
     @b.Constraint(b.UP)
     def up_balancing(b: pyo.Block, k: int, t: int) -> Row:  # Eq. 23
-        providers = ((b.ua_g, G), (b.ua_s, S), (b.ua_w, W), (b.ua_j, J))
-        return sum(ua[i, k, t] for ua, group in providers for i in group) == up.volume[t][k - 1]
+        return ua(k, t) == up.volume[t][k - 1]
 
     @b.Constraint(b.DOWN)
     def down_balancing(b: pyo.Block, k: int, t: int) -> Row:  # Eq. 24
-        providers = ((b.da_g, G), (b.da_s, S), (b.da_w, W))
-        return sum(da[i, k, t] for da, group in providers for i in group) == down.volume[t][k - 1]
+        return da(k, t) == down.volume[t][k - 1]
 
 
 def _unit_limits(b: pyo.Block, bids: Bids, up: Ladder, down: Ladder) -> None:
@@ -149,42 +207,54 @@ def _unit_limits(b: pyo.Block, bids: Bids, up: Ladder, down: Ladder) -> None:
         return pyo.Constraint(b.S, b.T, rule=lambda _, s, t: rule(s, t))
 
     # Eqs. 25-26: reserve that undoes a trade needs that trade, and no trade exceeds its offer.
-    b.unit_backing = rows(lambda s, t: (b.u_s if s == "ch" else b.d_s)[s, t] <= b.p_s[s, t])
+    b.unit_backing = rows(lambda s, t: (b.u_s if s == "ch" else b.d_s)[s, t] - b.p_s[s, t] <= 0)
     b.unit_energy = rows(lambda s, t: b.p_s[s, t] <= bids.p[s, t])
+    b.unit_limit_order = pyo.Constraint(b.Q, rule=lambda b, *i: b.q_s[i] <= bids.q[i])
     # Eqs. 27-28
-    b.unit_up_called = rows(lambda s, t: b.ua_s[s, up.levels(t)[-1], t] <= b.u_s[s, t])
+    b.unit_up_called = rows(lambda s, t: b.ua_s[s, up.levels(t)[-1], t] - b.u_s[s, t] <= 0)
     b.unit_up = rows(lambda s, t: b.u_s[s, t] <= bids.u[s, t])
     # Eqs. 29-30
-    b.unit_down_called = rows(lambda s, t: b.da_s[s, down.levels(t)[-1], t] <= b.d_s[s, t])
+    b.unit_down_called = rows(lambda s, t: b.da_s[s, down.levels(t)[-1], t] - b.d_s[s, t] <= 0)
     b.unit_down = rows(lambda s, t: b.d_s[s, t] <= bids.d[s, t])
 
 
-def _rival_limits(b: pyo.Block, case: Case, up: Ladder, down: Ladder) -> None:
-    capacity = {g.name: g.capacity_mw for g in case.generators}
-    wind = {w.name: wind_mw(case, w) for w in case.wind_farms}
-    load = {j.name: load_mw(case, j) for j in case.demands}
+def _rival_limits(b: pyo.Block, others: Rivals, up: Ladder, down: Ladder) -> None:
+    capacity = {g.name: g.capacity_mw for g in (*others.energy, *others.up, *others.down)}
+    wind, load = others.wind_mw, {j.name: j.load_mw for j in others.demands}
     top_u = [up.levels(t)[-1] for t in b.T]
     top_d = [down.levels(t)[-1] for t in b.T]
 
-    def rows(members: pyo.Set, rule: Callable[[str, int], Row]) -> pyo.Constraint:
-        return pyo.Constraint(members, b.T, rule=lambda _, i, t: rule(i, t))
+    def rows(over: pyo.Var | list[str], rule: Callable[[str, int], Row]) -> pyo.Constraint:
+        names = pyo.Set(initialize=over if isinstance(over, list) else members(over), dimen=1)
+        return pyo.Constraint(names, b.T, rule=lambda _, i, t: rule(i, t))
 
+    def of(x: pyo.Var, i: str, t: int, absent: float = 0) -> Term:
+        """A rival that prices imply sells in one market only."""
+        return x[i, t] if (i, t) in x else absent  # noqa: SIM401
+
+    producing = members(b.p_g)
     # Eq. 31
-    b.generator_down_called = rows(b.G, lambda g, t: b.da_g[g, top_d[t], t] <= b.d_g[g, t])
-    b.generator_down = rows(b.G, lambda g, t: b.d_g[g, t] <= b.p_g[g, t])
+    b.generator_down_called = rows(b.d_g, lambda g, t: b.da_g[g, top_d[t], t] - b.d_g[g, t] <= 0)
+    b.generator_down = rows(
+        list(dict.fromkeys(producing + members(b.d_g))),
+        lambda g, t: of(b.d_g, g, t) - of(b.p_g, g, t, capacity[g][t]) <= 0,
+    )
     # Eq. 32
-    b.generator_up_called = rows(b.G, lambda g, t: b.ua_g[g, top_u[t], t] <= b.u_g[g, t])
-    b.generator_up = rows(b.G, lambda g, t: b.u_g[g, t] + b.p_g[g, t] <= capacity[g])
+    b.generator_up_called = rows(b.u_g, lambda g, t: b.ua_g[g, top_u[t], t] - b.u_g[g, t] <= 0)
+    b.generator_up = rows(
+        list(dict.fromkeys(producing + members(b.u_g))),
+        lambda g, t: of(b.u_g, g, t) + of(b.p_g, g, t) <= capacity[g][t],
+    )
     # Eq. 33
-    b.wind_down_called = rows(b.W, lambda w, t: b.da_w[w, top_d[t], t] <= b.d_w[w, t])
-    b.wind_down = rows(b.W, lambda w, t: b.d_w[w, t] <= b.p_w[w, t])
+    b.wind_down_called = rows(b.p_w, lambda w, t: b.da_w[w, top_d[t], t] - b.d_w[w, t] <= 0)
+    b.wind_down = rows(b.p_w, lambda w, t: b.d_w[w, t] - b.p_w[w, t] <= 0)
     # Eq. 34
-    b.wind_up_called = rows(b.W, lambda w, t: b.ua_w[w, top_u[t], t] <= b.u_w[w, t])
-    b.wind_up = rows(b.W, lambda w, t: b.u_w[w, t] + b.p_w[w, t] <= wind[w][t])
+    b.wind_up_called = rows(b.p_w, lambda w, t: b.ua_w[w, top_u[t], t] - b.u_w[w, t] <= 0)
+    b.wind_up = rows(b.p_w, lambda w, t: b.u_w[w, t] + b.p_w[w, t] <= wind[w][t])
     # Eq. 35
-    b.demand_up_called = rows(b.J, lambda j, t: b.ua_j[j, top_u[t], t] <= b.u_j[j, t])
-    b.demand_up = rows(b.J, lambda j, t: b.u_j[j, t] <= b.p_j[j, t])
-    b.demand_load = rows(b.J, lambda j, t: b.p_j[j, t] <= load[j][t])
+    b.demand_up_called = rows(b.u_j, lambda j, t: b.ua_j[j, top_u[t], t] - b.u_j[j, t] <= 0)
+    b.demand_up = rows(b.p_j, lambda j, t: of(b.u_j, j, t) - b.p_j[j, t] <= 0)
+    b.demand_load = rows(b.p_j, lambda j, t: b.p_j[j, t] <= load[j][t])
 
 
 def _merit_order(b: pyo.Block) -> None:
@@ -193,7 +263,7 @@ def _merit_order(b: pyo.Block) -> None:
     def nested(x: pyo.Var) -> pyo.Constraint:
         above_first = [key for key in x if key[1] > 1]
         index = pyo.Set(initialize=above_first, dimen=3)
-        return pyo.Constraint(index, rule=lambda _, i, k, t: x[i, k - 1, t] <= x[i, k, t])
+        return pyo.Constraint(index, rule=lambda _, i, k, t: x[i, k - 1, t] - x[i, k, t] <= 0)
 
     for name in ("ua_s", "da_s", "ua_g", "ua_w", "ua_j", "da_g", "da_w"):
         b.add_component(f"{name}_order", nested(b.component(name)))

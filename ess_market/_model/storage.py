@@ -13,32 +13,43 @@ from pyomo.core.expr import NumericValue
 
 from ess_market._activation.statistics import Statistics
 from ess_market._case.case import Case, held_mw, load_mw
+from ess_market._case.rules import bid_range
 from ess_market._case.unit import Unit
 from ess_market._model.clearing import MODES, Ladder, Row, Term, cost_as_bid
+from ess_market._model.orders import limit_prices
 
 Amount = TypeVar("Amount", float, pd.Series, NumericValue)
 
 
 def declare_bids(b: pyo.Block, case: Case) -> None:
-    """Offered quantities p, u, d and their prices o, o_u, o_d, by mode and period (Eqs. 3-7)."""
+    """Offered quantities p, u, d and their prices o, o_u, o_d, by mode and period (Eqs. 3-7).
+
+    Against several price curves, `q` adds further energy bids at the prices `limit`.
+    """
     unit, T = case.unit, range(case.periods)
     power = {"ch": unit.charge_mw, "dis": unit.discharge_mw}
     for name in ("p", "u", "d"):
         b.add_component(name, pyo.Var(MODES, T, bounds=lambda _, s, t: (0, power[s])))
-    for name in ("o", "o_u", "o_d"):  # Eq. 7
+    b.o = pyo.Var(MODES, T, bounds=bid_range(case))  # Eq. 7
+    for name in ("o_u", "o_d"):
         b.add_component(name, pyo.Var(MODES, T, bounds=(0, unit.max_bid)))
+    b.limit = limit_prices(case)
+    b.q = pyo.Var(pyo.Set(initialize=list(b.limit), dimen=3), bounds=lambda _, s, *i: (0, power[s]))
+    total = dict(b.p.items())
+    for s, k, t in b.limit:
+        total[s, t] = total[s, t] + b.q[s, k, t]
 
     def rows(rule: Callable[[int], Row]) -> pyo.Constraint:
         return pyo.Constraint(T, rule=lambda _, t: rule(t))
 
     b.discharge_less = rows(lambda t: b.d["dis", t] <= b.p["dis", t])  # Eq. 3
-    b.discharge_more = rows(lambda t: b.p["dis", t] + b.u["dis", t] <= power["dis"])  # Eq. 4
+    b.discharge_more = rows(lambda t: total["dis", t] + b.u["dis", t] <= power["dis"])  # Eq. 4
     b.charge_less = rows(lambda t: b.u["ch", t] <= b.p["ch", t])  # Eq. 5
-    b.charge_more = rows(lambda t: b.p["ch", t] + b.d["ch", t] <= power["ch"])  # Eq. 6
+    b.charge_more = rows(lambda t: total["ch", t] + b.d["ch", t] <= power["ch"])  # Eq. 6
     if not unit.simultaneous:
         b.charging = pyo.Var(T, domain=pyo.Binary)
-        b.charge_only = rows(lambda t: b.p["ch", t] <= power["ch"] * b.charging[t])
-        b.discharge_only = rows(lambda t: b.p["dis", t] <= power["dis"] * (1 - b.charging[t]))
+        b.charge_only = rows(lambda t: total["ch", t] <= power["ch"] * b.charging[t])
+        b.discharge_only = rows(lambda t: total["dis", t] <= power["dis"] * (1 - b.charging[t]))
 
 
 def stored(unit: Unit, charge_mode: Amount, discharge_mode: Amount) -> Amount:
@@ -48,7 +59,7 @@ def stored(unit: Unit, charge_mode: Amount, discharge_mode: Amount) -> Amount:
 
 def declare_energy(m: pyo.ConcreteModel, case: Case) -> None:
     """Eq. 8: the stored energy at the end of each period if no reserve is activated."""
-    unit, p = case.unit, m.market.p_s
+    unit, p = case.unit, m.market.traded
     m.e = pyo.Var(m.market.T)
 
     @m.Constraint(m.market.T)
@@ -105,7 +116,8 @@ def profit(m: pyo.ConcreteModel, case: Case, up: Ladder, down: Ladder) -> Term:
     """Eq. 2. The dual of a balancing row is its level's probability times its price."""
     b, c_ch, c_dis = m.market, case.unit.charge_cost, case.unit.discharge_cost
     energy = sum(
-        (m.energy_price[t] - c_dis) * b.p_s["dis", t] - (m.energy_price[t] + c_ch) * b.p_s["ch", t]
+        (m.energy_price[t] - c_dis) * b.traded["dis", t]
+        - (m.energy_price[t] + c_ch) * b.traded["ch", t]
         for t in b.T
     )
     capacity = sum(

@@ -18,6 +18,8 @@ IMBALANCE_PRICE = "marginalincrementalprice|mip|(positive)?imbalanceprice"
 _RESERVE = "(activated|activation|afrr|r2|srl|secondary|reserves?|volume|power|energy|regulation)"
 _TOTAL = "(total|system|actual|measured)*"
 _COST = "(marginal|variable|activation|balancing|energy)*(cost|price|bid|offer)s?"
+_AUCTION = "(dayahead|da|spot|energy|electricity|market|clearing|forecast)"
+_CAPACITY = "(afrr|reserve|capacity|regulation|prices?|h)"
 
 _ROLES = {
     "time": (
@@ -57,5 +59,14 @@ _ROLES = {
     "cost": (_COST,),
     "up_cost": (f"(up|upward)(reserve)?{_COST}|{_COST}up(ward)?",),
     "down_cost": (f"(down|downward)(reserve)?{_COST}|{_COST}down(ward)?",),
+    "price": (
+        f"{_AUCTION}*(prices?|prijs|preis|prix){_AUCTION}*",
+        ".*(dayaheadprice|pricedayahead).*|[a-z]{2}\\d?price|price[a-z]{2,3}\\d?",
+    ),
+    "up_price": (f"{_CAPACITY}*(up|upwards?|pos|positive){_CAPACITY}*",),
+    "down_price": (f"{_CAPACITY}*(down|downwards?|neg|negative){_CAPACITY}*",),
+    "bidding_zone": ("mapcode", "(price|market|bidding)?(area|zone)(name)?|bzn|country"),
+    "auction": ("sequence",),
+    "currency": ("currency",),
 }
 PLAIN = Export("plain table", "", _ROLES, zone=None, decimal=None, unit=None)

@@ -7,6 +7,25 @@ from ess_market._operators.export import Export
 _DE = "(originalauflosung(en)?|berechneteauflosung(en)?)"
 _EN = "(original|calculated)resolutions?"
 _END = f"({_DE}|{_EN})?"
+# Its prices have a column for each zone, named in German or in English.
+_ZONES = {
+    "delu": "deutschlandluxemburg germanyluxembourg de",
+    "be": "belgien belgium",
+    "dk1": "danemark1 denmark1",
+    "dk2": "danemark2 denmark2",
+    "fr": "frankreich france",
+    "nl": "niederlande netherlands",
+    "no2": "norwegen2 norway2",
+    "at": "osterreich austria",
+    "pl": "polen poland",
+    "se4": "schweden4 sweden4",
+    "ch": "schweiz switzerland",
+    "cz": "tschechien czechrepublic",
+    "itnorth": "italiennord northernitaly",
+    "si": "slowenien slovenia",
+    "hu": "ungarn hungary",
+}
+ZONE_CODES = {name: code for code, names in _ZONES.items() for name in names.split()}
 
 GERMAN = Export(
     "SMARD",

@@ -3,40 +3,41 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ess_market._activation.paths import Paths
+from ess_market._activation.history import History
+from ess_market._activation.paths import Paths, cut_days
 from ess_market._activation.statistics import Statistics, fit
+from ess_market._calibration.ladder import RUNGS, protection
+from ess_market._case import rules
+from ess_market._case.case import has_prices, is_calibrated
 from ess_market._display import Summarised
-from ess_market._errors import InputError
-from ess_market._model.storage import stored
-from ess_market._schedule.reclear import clear, worst_profit
-from ess_market._solve.profit import profit_by_period
-from ess_market._solve.result import Schedule, check_schedule
-from ess_market._solve.tables import PRODUCTS
-from ess_market._solve.text import bid_table, columns, eur
+from ess_market._errors import InputError, NoSchedule
+from ess_market._schedule.ticks import expected_inflow, on_ticks
+from ess_market._settlement.settle import with_replay
+from ess_market._solve.defaults import with_defaults
+from ess_market._solve.reclear import clear, implied_energy, worst_profit
+from ess_market._solve.result import Schedule, check_schedule, own_bids
+from ess_market._solve.solve import solve
+from ess_market._solve.tables import PRODUCTS, one_direction
+from ess_market._solve.text import bid_table, columns, eur, replay_line
 
 BID_COLUMNS = [f"{name}_{part}" for name in PRODUCTS for part in ("offer_mw", "bid")]
-# Offering this much less than was cleared leaves a rival at the margin, which fixes the price.
-WITHHELD_MW = 0.01
-# Ticks added to the charge and the discharge bid: either side of a tie with a rival, and either
-# order of the two modes. A capacity bid falls by more than these can add to an offer's cost.
-MOVES = (*product((2, -2), (-1, 1)), *product((1, -1), (-2, 2)))
-CAPACITY_TICKS = 3
+FINEST_GAP = 1e-4
+STRAY_SHARE = 1e-3  # of the store; less than this comes from rounding the offers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shading(Summarised):
-    """The optimal bids, which expect to earn `optimistic`, beside bids shaded by a `tick`.
+    """The optimal bids, which expect to earn `optimistic`, beside bids that survive ties.
 
     `cleared` and `shaded` are what an independent clearing makes of the two. `ties_against` and
     `shaded_ties_against` are their expected profits if every tie goes against the unit.
-    `stray_mwh` is the most by which the shaded bids move the expected stored energy from the
-    plan. They may then overstep its limits by about as much, and so earn more than the optimum.
+    `stray_mwh` is the most by which the shaded bids move the expected stored energy from their
+    own plan, which keeps the store's limits, by being put on the tick.
     """
 
     tick: float
@@ -76,59 +77,90 @@ class Shading(Summarised):
             ["  ties go against it", eur(self.ties_against), eur(self.shaded_ties_against)],
         ]
         lines = [
-            "Shaded bids",
-            *bid_table(self.shaded.periods),
-            "",
+            *(
+                []
+                if has_prices(self.shaded.case)
+                else ["Shaded bids", *bid_table(self.shaded.periods), ""]
+            ),
             "Bids that clear",
             *columns(rows),
         ]
         stray = f"  shaded, the stored energy strays up to {self.stray_mwh:.1f} MWh from the plan"
-        return "\n".join([*lines, stray])
+        return "\n".join([*lines, stray, *replay_line(self.shaded.replayed)])
 
 
 def shade_bids(
-    schedule: Schedule, activation: pd.DataFrame | Paths, *, tick: float = 0.01
+    schedule: Schedule,
+    activation: pd.DataFrame | Paths,
+    *,
+    tick: float | None = None,
+    **options: Any,
 ) -> Shading:
-    """Test a schedule's ties and find bids that avoid them. `activation` is its training data."""
-    check_schedule(schedule)
-    statistics = fit(schedule.case, activation, warn=False)
-    for side in ("up", "down"):
-        # The bids were made for the schedule's own probabilities, however those were weighted.
-        own = schedule.levels.probability[schedule.levels.direction == side].to_numpy()
-        fitted = replace(
-            getattr(statistics, side), probability=own.reshape(len(schedule.periods), -1)
-        )
-        statistics = replace(statistics, **{side: fitted})
-    return shade(schedule, statistics, tick)
+    """Test a schedule's ties, and solve its case again with every tie against the unit.
 
-
-def shade(schedule: Schedule, statistics: Statistics, tick: float) -> Shading:
-    """Move each price bid off its tie, to the side that keeps most of the planned outcome.
-
-    Periods clear separately, so each keeps the move that does best in it: the highest profit,
-    less the penalty price on any energy by which the store would stray from the plan.
+    `activation` is its training data. The `tick` is the case's, or else 0.01, and the `options`
+    are `schedule`'s. Bids against prices have no ties, and stay as they are.
     """
+    check_schedule(schedule)
+    history = cut_days(activation, schedule.case)
+    tick = rules.tick(schedule.case) if tick is None else tick
+    shading = shade(schedule, _statistics_of(schedule, history), tick, **options)
+    return replace(shading, shaded=with_replay(shading.shaded, history))
+
+
+def _statistics_of(schedule: Schedule, history: Paths) -> Statistics:
+    """Those that the bids were made for: their own weights, and their own protection."""
+    case, periods, levels = schedule.case, schedule.periods, schedule.levels
+    statistics = fit(case, history, warn=False)
+    if is_calibrated(case):
+
+        def mismatch(rung: Statistics) -> float:
+            energy = pd.DataFrame(implied_energy(case, rung, periods, levels))
+            return round(float(abs(energy - periods[energy.columns]).to_numpy().max()), 3)
+
+        days = History(case, history)
+        rungs = (protection(case, days, len(history), k) for k in range(RUNGS, -1, -1))
+        statistics = min(rungs, key=mismatch)
+    for side in ("up", "down"):
+        own = one_direction(levels, side).probability.to_numpy().reshape(case.periods, -1)
+        statistics = replace(
+            statistics, **{side: replace(getattr(statistics, side), probability=own)}
+        )
+    return statistics
+
+
+def tradable_bids(schedule: Schedule, activation: pd.DataFrame | Paths) -> pd.DataFrame:
+    """The bids that survive ties, with a row for each: the content of `bids.csv`.
+
+    `activation` is the schedule's training data.
+    """
+    check_schedule(schedule)
+    return own_bids(
+        schedule if has_prices(schedule.case) else shade_bids(schedule, activation).shaded
+    )
+
+
+def shade(schedule: Schedule, statistics: Statistics, tick: float, **options: Any) -> Shading:
     check_tick(tick)
-    case = schedule.case
-    candidates = [_moved(schedule, tick, *move) for move in MOVES]
-    scores = []
-    for bids in candidates:
-        outcome = clear(schedule, statistics, bids)
-        profit = sum(profit_by_period(case, outcome.periods, outcome.levels).values())
-        astray = np.abs(_expected_inflow(outcome) - _expected_inflow(schedule))
-        scores.append(profit - _stray_price(schedule) * astray)
-    best = np.argmax(np.round(scores, 6), axis=0)
-    bids = pd.DataFrame([candidates[k].iloc[t] for t, k in enumerate(best)])
-    shaded = clear(schedule, statistics, bids)
-    drift = np.cumsum(_expected_inflow(shaded) - _expected_inflow(schedule))
+    cleared = clear(schedule, statistics, schedule.periods)
+    if has_prices(schedule.case):
+        shaded, stray = cleared, _stray(cleared, schedule)
+    else:
+        found = []
+        for plan in _plans(schedule, statistics, options):
+            outcome = clear(schedule, statistics, on_ticks(plan, statistics, tick))
+            found.append((outcome, _stray(outcome, plan)))
+        # Keeping to the plan, and so to the store's limits, comes before the profit.
+        noise = STRAY_SHARE * schedule.case.unit.energy_mwh
+        shaded, stray = min(found, key=lambda f: (max(f[1], noise), -f[0].expected_profit))
     return Shading(
         tick=tick,
         optimistic=schedule.expected_profit,
-        cleared=clear(schedule, statistics, schedule.periods),
+        cleared=cleared,
         ties_against=worst_profit(schedule, statistics, schedule.periods),
         shaded=shaded,
-        stray_mwh=float(np.abs(drift).max()),
-        shaded_ties_against=worst_profit(schedule, statistics, bids),
+        stray_mwh=stray,
+        shaded_ties_against=worst_profit(shaded, statistics, shaded.periods),
     )
 
 
@@ -137,32 +169,22 @@ def check_tick(tick: float) -> None:
         raise InputError(f"the tick must be above 0, not {tick}")
 
 
-def _stray_price(schedule: Schedule) -> float:
-    # Never so low that buying less than planned would look like a gain.
+def _plans(schedule: Schedule, statistics: Statistics, options: dict[str, Any]) -> list[Schedule]:
+    """The pessimistic optimum, to the schedule's own gap and with its prices on no tick.
+
+    Where that is not proven, the schedule itself may do better once it is off its ties.
+    """
     case = schedule.case
-    dearest = schedule.periods.energy_price.abs().max() + case.unit.charge_cost
-    return max(case.penalties.not_delivered, 2 * dearest / case.unit.charge_efficiency)
+    options = with_defaults(case, options) | {"gap": max(schedule.gap or 0.0, FINEST_GAP)}
+    free = replace(case, trading=replace(case.trading, tick=None))
+    try:
+        plan = solve(free, statistics, pessimistic=True, **options)
+    except NoSchedule:
+        return [schedule]
+    if plan.interrupted:
+        raise KeyboardInterrupt
+    return [plan] if plan.status == "optimal" else [plan, schedule]
 
 
-def _moved(schedule: Schedule, tick: float, charge: int, discharge: int) -> pd.DataFrame:
-    ticks = {"charge": charge, "discharge": discharge}
-    top = np.floor(schedule.case.unit.max_bid / tick + 1e-9)
-    bids = {}
-    for name in PRODUCTS:
-        cleared, price = schedule.periods[f"{name}_mw"], schedule.periods[f"{name}_bid"]
-        bids[f"{name}_offer_mw"] = (cleared - WITHHELD_MW).clip(lower=0).round(4)
-        moved = (price / tick).round() + ticks.get(name, -CAPACITY_TICKS)
-        bids[f"{name}_bid"] = (moved.clip(0, top) * tick).round(9)
-    # Eqs. 3 and 5 must survive the rounding.
-    for trade, reserve in (("charge", "charge_up"), ("discharge", "discharge_down")):
-        offer = f"{reserve}_offer_mw"
-        bids[offer] = np.minimum(bids[offer], bids[f"{trade}_offer_mw"])
-    return pd.DataFrame(bids)
-
-
-def _expected_inflow(schedule: Schedule) -> np.ndarray:
-    unit, periods, levels = schedule.case.unit, schedule.periods, schedule.levels
-    moved = levels.probability * stored(unit, levels.charge_mw, levels.discharge_mw)
-    activated = moved.where(levels.direction == "down", -moved).groupby(levels.period).sum()
-    traded = stored(unit, periods.charge_mw, -periods.discharge_mw)
-    return schedule.case.period_hours * (traded + activated).to_numpy()
+def _stray(outcome: Schedule, plan: Schedule) -> float:
+    return float(np.abs(np.cumsum(expected_inflow(outcome) - expected_inflow(plan))).max())

@@ -18,6 +18,7 @@ Z_95 = 1.959963984540054
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Settlement(Summarised):
     """`days` has a row for each test day; its money columns are in EUR and add up to `profit`.
+    With several price scenarios it has one for each day and `scenario`.
 
     `stored_mwh` is the stored energy as (days, samples + 1), from midnight on.
     `skipped_days` counts the test days that were left out for gaps.
@@ -36,7 +37,7 @@ class Settlement(Summarised):
     @property
     def reliability_interval(self) -> tuple[float, float]:
         """Wilson's 95 % interval, which takes the days as independent."""
-        n, p = len(self.days), self.reliability
+        n, p = self.days.index.nunique(), self.reliability
         centre = p + Z_95**2 / (2 * n)
         radius = Z_95 * (p * (1 - p) / n + Z_95**2 / (4 * n * n)) ** 0.5
         low, high = ((centre + side * radius) / (1 + Z_95**2 / n) for side in (-1, 1))
@@ -62,7 +63,7 @@ class Settlement(Summarised):
     def summary(self) -> dict[str, Any]:
         """The `ex_post` object of the commands' JSON."""
         return {
-            "days": len(self.days),
+            "days": self.days.index.nunique(),
             "skipped_days": self.skipped_days,
             "synthetic": self.synthetic,
             "reliability": self.reliability,
@@ -86,10 +87,11 @@ class Settlement(Summarised):
         skipped = f", {self.skipped_days} left out for gaps" if self.skipped_days else ""
         limited = days.charge_limited_mwh.mean()
         refused = f", {limited:.2f} of them for the charging limit" if limited else ""
+        scenarios = f" in each of {days.scenario.nunique()} scenarios" if "scenario" in days else ""
         label = " (rests on SYNTHETIC data)" if self.synthetic else ""
         return "\n".join(
             [
-                f"Ex post, over {len(days)} test days{skipped}{label}",
+                f"Ex post, over {days.index.nunique()} test days{scenarios}{skipped}{label}",
                 f"  reliability {self.reliability:.1%} (95% interval {low:.1%} to {high:.1%})",
                 f"  not delivered {self.energy_not_delivered:.2f} MWh a day{refused}",
                 f"  against the end-of-day target, on average {days.shortfall_mwh.mean():.1f} MWh "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ def settle(
     `start_mwh` is the energy stored at midnight, as one figure or one for each day. It defaults
     to the unit's initial energy, moved by what the held reserve delivered since gate closure.
     `battery` settles against a detailed battery that the schedule did not plan for.
+    With several price scenarios, each day is run in each of them.
     """
     check_schedule(schedule)
     case, unit = schedule.case, schedule.case.unit
@@ -46,16 +48,32 @@ def settle(
     battery = battery or unit.battery
     curves = None if battery is None else Curves.of(unit, battery)
     size = max(1, CHUNK_SAMPLES // paths.up.shape[1])
+    cleared = [replace(schedule, **vars(outcome)) for outcome in schedule.scenarios]
     parts = [
-        _settle_days(schedule, paths.take(slice(i, i + size)), start[i : i + size], curves)
+        _settle_days(each, paths.take(slice(i, i + size)), start[i : i + size], curves)
+        for each in cleared or [schedule]
         for i in range(0, len(paths), size)
     ]
+    days = pd.concat([days for days, _ in parts])
+    if cleared:
+        days["scenario"] = np.repeat(range(len(cleared)), len(paths))
     return Settlement(
-        days=pd.concat([days for days, _ in parts]),
+        days=days,
         stored_mwh=np.concatenate([stored for _, stored in parts]),
         skipped_days=int((~whole).sum()),
         synthetic=paths.synthetic or schedule.synthetic,
     )
+
+
+def with_replay(schedule: Schedule, history: Paths) -> Schedule:
+    """The schedule with what it earns on the whole days of its history, if there are any."""
+    known = ~np.isnan(history.up[:, 0 if holds_reserve(schedule.case) else history.lead :])
+    if not (whole := known.all(axis=1)).any():
+        return schedule
+    outcome = settle(schedule, history.take(whole))
+    facts = {"days": int(whole.sum()), "mean_profit": outcome.mean_profit}
+    costs = {name: float(outcome.days[name].mean()) for name in ("penalty", "shortfall")}
+    return replace(schedule, replayed=facts | {"reliability": outcome.reliability} | costs)
 
 
 def check_test_days(case: Case, activation: pd.DataFrame | Paths) -> Paths:
@@ -137,7 +155,8 @@ def _settle_days(
     beyond_target = stored[-1] - unit.end_mwh
     shortfall, surplus = np.maximum(-beyond_target, 0), np.maximum(beyond_target, 0)
     penalties = case.penalties
-    value = periods.energy_price.mean() if penalties.shortfall is None else penalties.shortfall
+    mean_price = max(periods.energy_price.mean(), 0.0)  # a shortfall is never a gain
+    value = mean_price if penalties.shortfall is None else penalties.shortfall
     days = {
         "energy": total((price - c_dis) * done.discharge - (price + c_ch) * done.charge),
         "capacity": profit_by_period(case, periods, schedule.levels)["capacity"].sum(),

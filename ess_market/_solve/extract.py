@@ -9,14 +9,18 @@ import pandas as pd
 import pyomo.core as pyo
 
 from ess_market._case.case import Case, clock_minutes
-from ess_market._model.clearing import MODES, Ladder, Term
+from ess_market._case.rivals import Rivals, rivals
+from ess_market._model.clearing import MODES, Ladder, Term, activation_bid, limit_orders
 from ess_market._solve.tables import (
     ENERGY_COLUMNS,
     LEVEL_COLUMNS,
+    MODE_NAMES,
     PERIOD_COLUMNS,
     PRODUCTS,
+    LimitOrder,
 )
 
+Provider = tuple[str, str, float]
 ACCEPTED_MW = 1e-5  # less than this is the solver's noise
 
 
@@ -25,10 +29,20 @@ def number(component: Term) -> float:
     return round(pyo.value(component, exception=False) or 0.0, 9) + 0.0
 
 
-def tables(
-    m: pyo.ConcreteModel, case: Case, up: Ladder, down: Ladder
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A schedule's `periods`, still without the stored energy, and its `levels`."""
+def placed_orders(bids: pyo.Block) -> tuple[LimitOrder, ...]:
+    return tuple(
+        LimitOrder(t, MODE_NAMES[s], mw, price)
+        for (s, k, t), price in limit_orders(bids).items()
+        if (mw := number(bids.q[s, k, t])) > ACCEPTED_MW
+    )
+
+
+def tables(m: pyo.Block, case: Case, up: Ladder, down: Ladder) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A schedule's `periods`, still without the stored energy, and its `levels`.
+
+    `m` holds the market of one price scenario, and `case` is that scenario's.
+    """
+    bids, others = m.model().bids, rivals(case)
     periods, levels = [], []
     for t, clock in enumerate(clock_minutes(case)):
         day = f"day {clock // 1440 + 1} " if clock >= 1440 else ""
@@ -37,13 +51,18 @@ def tables(
             "energy_price": number(m.energy_price[t]),
         }
         for product, (mode, quantity, price) in PRODUCTS.items():
-            row[f"{product}_offer_mw"] = number(m.bids.component(quantity)[mode, t])
-            row[f"{product}_bid"] = number(m.bids.component(price)[mode, t])
+            row[f"{product}_offer_mw"] = number(bids.component(quantity)[mode, t])
+            row[f"{product}_bid"] = number(bids.component(price)[mode, t])
             row[f"{product}_mw"] = number(m.market.component(f"{quantity}_s")[mode, t])
+        for mode, product in MODE_NAMES.items():
+            row[f"{product}_mw"] = number(m.market.traded[mode, t])
         for direction, ladder in (("up", up), ("down", down)):
-            row[f"{direction}_price"], rungs = _balancing(m, case, direction, ladder, t)
+            providers = _providers(bids, case, others, direction, t)
+            row[f"{direction}_price"], rungs = _balancing(m, case, providers, direction, ladder, t)
             levels += [(t, direction, k, *rung) for k, rung in enumerate(rungs, 1)]
         periods.append(row)
+    for order in placed_orders(bids):
+        periods[order.period][f"{order.product}_offer_mw"] += order.mw
     names = [name for name in PERIOD_COLUMNS if name not in ENERGY_COLUMNS]
     return (
         pd.DataFrame(periods, columns=names).rename_axis("period"),
@@ -51,7 +70,7 @@ def tables(
     )
 
 
-def stored_energy(m: pyo.ConcreteModel) -> dict[str, np.ndarray]:
+def stored_energy(m: pyo.Block) -> dict[str, np.ndarray]:
     """The remaining columns of `periods`."""
     hedged = np.array([number(e) for e in m.e_hedged.values()]).reshape(-1, len(m.e))
     return {
@@ -63,23 +82,23 @@ def stored_energy(m: pyo.ConcreteModel) -> dict[str, np.ndarray]:
 
 
 def _providers(
-    m: pyo.ConcreteModel, case: Case, direction: str, t: int
-) -> list[tuple[str, str, float]]:
+    bids: pyo.Block, case: Case, others: Rivals, direction: str, t: int
+) -> list[Provider]:
     """Who may balance, and the payment each asks per MWh. The unit's two modes come first."""
-    offers = [("s", s, number(m.bids.o[s, t])) for s in MODES]
-    offers += [("g", g.name, g.cost) for g in case.generators]
-    offers += [("w", w.name, 0.0) for w in case.wind_farms]
+    sign = 1 if direction == "up" else -1
+    offers = [("s", s, number(activation_bid(case, bids, sign, s, t))) for s in MODES]
+    offers += [("g", g.name, g.cost[t]) for g in getattr(others, direction)]
+    offers += [("w", name, 0.0) for name in others.wind_mw]
     if direction == "up":
-        return offers + [("j", j.name, j.bid) for j in case.demands]
+        return offers + [("j", j.name, j.bid) for j in others.demands if j.up_cost is not None]
     return [(who, name, 0.0 - offer) for who, name, offer in offers]  # they pay for what they save
 
 
 def _balancing(
-    m: pyo.ConcreteModel, case: Case, direction: str, ladder: Ladder, t: int
+    m: pyo.Block, case: Case, providers: list[Provider], direction: str, ladder: Ladder, t: int
 ) -> tuple[float, list[tuple[float, ...]]]:
     """The capacity price, and each level's volume, probability, price and the unit's share."""
     need, symbol = getattr(case.reserve, f"{direction}_mw"), direction[0]
-    providers = _providers(m, case, direction, t)
     offers = np.array([offer for _, _, offer in providers])
     capacity_price = number(m.component(f"{direction}_price")[t]) if need else 0.0
     rungs: list[tuple[float, ...]] = []

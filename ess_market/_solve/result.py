@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ess_market._case.case import Case
+from ess_market._case.assumptions import PREFIX
+from ess_market._case.case import Case, has_prices
 from ess_market._case.document import to_document
 from ess_market._display import Summarised
 from ess_market._errors import InputError
 from ess_market._files import StrPath, read_small, write_atomic
-from ess_market._solve.saved import FORMAT, VERSION, read_fields
-from ess_market._solve.text import bid_table, cleared_table, columns, eur, risk_label
+from ess_market._solve.bid_list import BIDS, as_csv, bid_list
+from ess_market._solve.saved import FORMAT, read_fields
+from ess_market._solve.tables import LimitOrder, Outcome
+from ess_market._solve.text import (
+    bid_rows,
+    bid_table,
+    cleared_table,
+    columns,
+    eur,
+    replay_line,
+    risk_label,
+)
 
 FILES = ("schedule.json", "schedule.csv", "levels.csv")
 
@@ -28,6 +40,10 @@ class Schedule(Summarised):
     `levels` has a row for each balancing level of each period and direction.
     `profit` splits `expected_profit` into energy, capacity, balancing and wear.
     `interrupted` says that Ctrl-C ended the solve, at the best schedule found until then.
+    `replayed` is what the schedule earns on its own history, with penalties and shortfall.
+
+    With several price curves, `scenarios` has each one's `periods`, `levels` and `profit`, and the
+    schedule's own are their mean. `limit_orders` are the offers that the price decides.
     """
 
     status: str
@@ -45,6 +61,9 @@ class Schedule(Summarised):
     case: Case
     periods: pd.DataFrame
     levels: pd.DataFrame
+    limit_orders: tuple[LimitOrder, ...] = ()
+    scenarios: tuple[Outcome, ...] = ()
+    replayed: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         return f"Schedule({', '.join(f'{k}={v!r}' for k, v in self.summary().items())})"
@@ -57,29 +76,62 @@ class Schedule(Summarised):
             f"{case.name}: {case.unit.name}, {levels}, {risk_label(case)}",
             f"{self.training_days} days of {source}, cut in {case.timezone}",
             "",
-            "Bids (MW @ price: EUR/MWh for energy, EUR/MW for an hour of reserve)",
-            *bid_table(self.periods),
+            *self._bid_lines(),
             "",
-            "Cleared",
+            f"Cleared, on average over {len(self.scenarios)} scenarios"
+            if self.scenarios
+            else "Cleared",
             *cleared_table(self.periods),
             "",
             "Expected profit (EUR)",
         ]
         markets = [(f"  {name}", eur(v)) for name, v in self.profit.items() if name != "wear" or v]
         lines += columns([*markets, ("  total", eur(self.expected_profit))])
+        if self.scenarios:
+            low, high, std = (eur(self._spread()[key]) for key in ("min", "max", "std"))
+            lines.append(f"  from {low} to {high} by price scenario; standard deviation {std}")
+        lines += replay_line(self.replayed)
+        if self._misses_its_promise():
+            lines.append(
+                "  that is less reliable than epsilon suggests: try --guarantee calibrated"
+            )
         proof = f"{self.status}, {'verified' if self.verified else 'NOT verified'}"
         if self.bound is not None and self.gap is not None:
             proof += f"; bound {eur(self.bound)} EUR, gap {100 * self.gap:.3f} %"
         lines += ["", f"{proof}; {self.method}, {self.seconds:.1f} s"]
-        return "\n".join(lines + [f"note: {note}" for note in self.notes])
+        notes = [note if note.startswith(PREFIX) else f"note: {note}" for note in self.notes]
+        return "\n".join(lines + notes)
+
+    def _bid_lines(self) -> list[str]:
+        units = "EUR/MWh for energy, EUR/MW for an hour of reserve"
+        if has_prices(self.case):
+            return [f"Bids ({units})", *bid_rows(own_bids(self))]
+        warning = "Do not submit these bids: they count on winning every tie. Submit shaded ones."
+        return [f"Bids (MW @ price: {units})", *bid_table(self.periods), warning]
+
+    def _misses_its_promise(self) -> bool:
+        risk = self.case.risk
+        by_period = risk.guarantee == "paper" and not risk.worst_case
+        return bool(by_period and self.replayed and self.replayed["reliability"] < 1 - risk.epsilon)
+
+    def _spread(self) -> dict[str, Any]:
+        each = [scenario.expected_profit for scenario in self.scenarios]
+        return {"profits": each, "min": min(each), "max": max(each), "std": float(np.std(each))}
 
     def summary(self) -> dict[str, Any]:
         """What `ess-market schedule --json` prints: every field but the case and the tables."""
-        large = ("case", "periods", "levels")
-        return {k: v for k, v in vars(self).items() if k not in large} | {"notes": list(self.notes)}
+        large = ("case", "periods", "levels", "limit_orders", "scenarios")
+        facts = {k: v for k, v in vars(self).items() if k not in large}
+        spread = {"spread": self._spread()} if self.scenarios else {}
+        return facts | {"notes": list(self.notes)} | spread
 
     def save(self, folder: StrPath) -> None:
-        """Write `schedule.json`, which `load` reads, and the two tables as CSV."""
+        """Write `schedule.json`, which `load` reads, and the two tables as CSV.
+
+        Bids against prices survive ties as they are, and are written to `bids.csv`.
+        """
+        if has_prices(self.case):
+            write_atomic(Path(folder, BIDS), as_csv(own_bids(self)))
         saved, periods, levels = (Path(folder, name) for name in FILES)
         write_atomic(periods, self.periods.round(6).to_csv(lineterminator="\n"))
         write_atomic(levels, self.levels.round(6).to_csv(index=False, lineterminator="\n"))
@@ -101,6 +153,10 @@ class Schedule(Summarised):
             ) from None
 
 
+def own_bids(schedule: Schedule) -> pd.DataFrame:
+    return bid_list(schedule.case, schedule.periods, schedule.limit_orders)
+
+
 def check_schedule(schedule: Schedule) -> None:
     if not isinstance(schedule, Schedule):
         raise InputError(
@@ -109,15 +165,17 @@ def check_schedule(schedule: Schedule) -> None:
 
 
 def to_dict(schedule: Schedule) -> dict[str, Any]:
-    """The content of `schedule.json`."""
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        **schedule.summary(),
-        "case": to_document(schedule.case),
-        "periods": schedule.periods.to_dict("records"),
-        "levels": schedule.levels.to_dict("records"),
-    }
+    """The content of `schedule.json`. It needs the version that its case needs."""
+
+    def tables(of: Schedule | Outcome) -> dict[str, Any]:
+        return {"periods": of.periods.to_dict("records"), "levels": of.levels.to_dict("records")}
+
+    case = to_document(schedule.case)
+    document = {"format": FORMAT, "version": case["version"], **schedule.summary(), "case": case}
+    if schedule.scenarios:
+        document["limit_orders"] = [asdict(order) for order in schedule.limit_orders]
+        document["scenarios"] = [{"profit": s.profit} | tables(s) for s in schedule.scenarios]
+    return document | tables(schedule)
 
 
 def from_dict(document: object) -> Schedule:

@@ -13,11 +13,14 @@ from ess_market._errors import InputError
 from ess_market._files import check_version
 from ess_market._solve.tables import (
     LEVEL_COLUMNS,
+    MODE_NAMES,
     PERIOD_COLUMNS,
+    LimitOrder,
+    Outcome,
     one_direction,
 )
 
-FORMAT, VERSION = "ess-market schedule", 1
+FORMAT, VERSION = "ess-market schedule", 2
 
 
 def read_fields(document: object) -> dict[str, Any]:
@@ -34,21 +37,46 @@ def read_fields(document: object) -> dict[str, Any]:
             "verified": document["verified"] is True,
             "seconds": _finite(document["seconds"]),
             "method": str(document["method"]),
-            "profit": {str(k): _finite(v) for k, v in document["profit"].items()},
             "synthetic": bool(document["synthetic"]),
             "training_days": int(document["training_days"]),
             "notes": tuple(map(str, document["notes"])),
             "interrupted": bool(document["interrupted"]),
-            "case": from_document(document["case"]),
-            "periods": _table(document["periods"], PERIOD_COLUMNS).rename_axis("period"),
-            "levels": _table(document["levels"], LEVEL_COLUMNS),
+            "case": (case := from_document(document["case"])),
+            **vars(_outcome(document, case.periods)),
+            "replayed": _replayed(document.get("replayed")),
         }
-        _check_tables(fields["periods"], fields["levels"], fields["case"].periods)
+        if len(case.prices.energy) > 1:
+            fields["scenarios"] = tuple(_outcome(s, case.periods) for s in document["scenarios"])
+            fields["limit_orders"] = tuple(
+                _order(o, case.periods) for o in document["limit_orders"]
+            )
+            if len(fields["scenarios"]) != len(case.prices.energy):
+                raise ValueError("it has other scenarios than its case")
     except KeyError as error:
         raise InputError(f"the saved schedule lacks {error}; schedule it again") from None
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"the saved schedule is damaged: {error}; schedule it again") from None
     return fields
+
+
+def _outcome(document: dict[str, Any], count: int) -> Outcome:
+    periods = _table(document["periods"], PERIOD_COLUMNS).rename_axis("period")
+    levels = _table(document["levels"], LEVEL_COLUMNS)
+    _check_tables(periods, levels, count)
+    return Outcome(periods, levels, {str(k): _finite(v) for k, v in document["profit"].items()})
+
+
+def _order(row: dict[str, Any], count: int) -> LimitOrder:
+    if row["period"] not in range(count) or row["product"] not in MODE_NAMES.values():
+        raise ValueError("a limit order has no period or product of the schedule")
+    return LimitOrder(int(row["period"]), row["product"], _finite(row["mw"]), _finite(row["price"]))
+
+
+def _replayed(facts: dict[str, Any] | None) -> dict[str, Any] | None:
+    if facts is None:
+        return None
+    figures = ("mean_profit", "reliability", "penalty", "shortfall")
+    return {"days": int(facts["days"])} | {name: _finite(facts[name]) for name in figures}
 
 
 def _finite(value: float) -> float:

@@ -8,16 +8,19 @@ import pyomo.core as pyo
 
 import bilevel
 from ess_market._activation.statistics import Statistics
-from ess_market._case.case import Case
+from ess_market._case.assumptions import assumptions
+from ess_market._case.case import Case, has_prices
 from ess_market._case.doubts import doubts
 from ess_market._errors import NoSchedule
-from ess_market._model.build import build, ladders
+from ess_market._model.build import build, ladders, outcomes
 from ess_market._model.clearing import Ladder
-from ess_market._solve.extract import stored_energy, tables
+from ess_market._solve.defaults import DEFAULT_GAP
+from ess_market._solve.extract import placed_orders, stored_energy, tables
 from ess_market._solve.profit import expected_profit
 from ess_market._solve.result import Schedule
+from ess_market._solve.start import start_without_depth
+from ess_market._solve.tables import Outcome, averaged
 
-DEFAULT_GAP = 1e-3
 WHY_NONE = {
     "infeasible": (
         "no schedule keeps the stored energy in range and meets the end-of-day target; "
@@ -35,6 +38,8 @@ def solve(case: Case, statistics: Statistics, **options: Any) -> Schedule:
     """Schedule against given statistics."""
     up, down = ladders(case, statistics)
     model = build(case, statistics)
+    if has_prices(case) and case.prices.depth:
+        options = start_without_depth(model, case, statistics, options)
     return solve_model(model, case, up, down, statistics.days, statistics.synthetic, **options)
 
 
@@ -55,8 +60,12 @@ def solve_model(
         if result.interrupted:
             raise KeyboardInterrupt
         raise NoSchedule("; ".join([WHY_NONE[status], *result.notes]), status, result.seconds)
-    periods, levels = tables(model, case, up, down)
-    periods = periods.assign(**stored_energy(model))
+    found = []
+    for block, scenario in outcomes(model, case):
+        periods, levels = tables(block, scenario, up, down)
+        periods = periods.assign(**stored_energy(block))
+        found.append(Outcome(periods, levels, expected_profit(case, periods, levels)))
+    mean = averaged(found)
     return Schedule(
         status=status,
         expected_profit=float(result.objective),
@@ -65,14 +74,16 @@ def solve_model(
         verified=bool(result.verified),
         seconds=result.seconds,
         method=result.method,
-        notes=(*doubts(case), *result.notes),
+        notes=(*assumptions(case), *doubts(case), *result.notes),
         interrupted=result.interrupted,
-        profit=expected_profit(case, periods, levels),
+        profit=mean.profit,
         synthetic=synthetic,
         training_days=training_days,
         case=case,
-        periods=periods,
-        levels=levels,
+        periods=mean.periods,
+        levels=mean.levels,
+        limit_orders=placed_orders(model.bids),
+        scenarios=tuple(found) if len(found) > 1 else (),
     )
 
 

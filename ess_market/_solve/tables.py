@@ -1,4 +1,6 @@
-"""The layout of a schedule's two tables."""
+"""The layout of a schedule's tables."""
+
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -28,6 +30,46 @@ LEVEL_COLUMNS = [
     "charge_mw",
     "discharge_mw",
 ]
+
+
+@dataclass(frozen=True)
+class LimitOrder:
+    """The part of a period's offer to "charge" or "discharge" that has a price of its own."""
+
+    period: int
+    product: str
+    mw: float
+    price: float
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one price scenario makes of the bids, laid out as in a `Schedule`."""
+
+    periods: pd.DataFrame
+    levels: pd.DataFrame
+    profit: dict[str, float]
+
+    @property
+    def expected_profit(self) -> float:
+        return sum(self.profit.values())
+
+
+def averaged(outcomes: list[Outcome]) -> Outcome:
+    """The mean of the scenarios, with the extremes of the stored energy."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+
+    def mean(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        numbers = pd.concat(tables).select_dtypes(float).groupby(level=0).mean().round(9)
+        return tables[0].assign(**numbers)
+
+    stacked = pd.concat([outcome.periods for outcome in outcomes]).groupby(level=0)
+    periods = mean([outcome.periods for outcome in outcomes]).assign(
+        lowest_mwh=stacked["lowest_mwh"].min(), highest_mwh=stacked["highest_mwh"].max()
+    )
+    profit = pd.DataFrame([outcome.profit for outcome in outcomes]).mean().to_dict()
+    return Outcome(periods, mean([outcome.levels for outcome in outcomes]), profit)
 
 
 def one_direction(levels: pd.DataFrame, direction: str) -> pd.DataFrame:

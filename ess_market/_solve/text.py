@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -48,13 +49,33 @@ def bid_table(periods: pd.DataFrame) -> list[str]:
             modes = [f"{mode}{suffix}" for mode in ("charge", "discharge")]
             for mode, product in zip(("charge", "discharge"), modes, strict=True):
                 mw = _mw(p[f"{product}_offer_mw"])
-                # A mode's energy bid also prices its activation, so it matters with no quantity.
-                reserve = p[f"{mode}_up_offer_mw"] + p[f"{mode}_down_offer_mw"]
+                # An energy bid of 0 MW matters only if it prices reserve that is accepted.
+                reserve = max(p[f"{mode}_up_mw"], p[f"{mode}_down_mw"])
                 if mw == "-" and not suffix and _mw(reserve) != "-":
                     mw = "0.0"
                 row.append(mw if mw == "-" else f"{mw} @ {_price(p[f'{product}_bid'])}")
         rows.append(row)
     return columns(rows)
+
+
+def bid_rows(bids: pd.DataFrame) -> list[str]:
+    """A list of bids, by the clock."""
+    rows = [["product", "from", "to", "MW", "price"]]
+    for bid in bids.itertuples():
+        clocks = (stamp[11:16] if "T" in stamp else stamp for stamp in (bid.start, bid.end))
+        rows.append([bid.product, *clocks, f"{round(bid.mw, 3):g}", _price(bid.price)])
+    return columns(rows) if len(bids) else ["none: no bid pays"]
+
+
+def replay_line(replayed: dict[str, Any] | None) -> list[str]:
+    if replayed is None:
+        return []
+    return [
+        f"  replayed on {replayed['days']:,} days of the history: "
+        f"{eur(replayed['mean_profit'])} a day, reliability {replayed['reliability']:.1%},",
+        f"    after {eur(-replayed['penalty'])} of penalties and "
+        f"{eur(-replayed['shortfall'])} of shortfall",
+    ]
 
 
 def cleared_table(periods: pd.DataFrame) -> list[str]:

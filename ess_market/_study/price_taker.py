@@ -15,8 +15,8 @@ from ess_market._model import storage
 from ess_market._model.battery import declare_battery
 from ess_market._model.build import check_rivals, ladders
 from ess_market._model.clearing import MODES, declare_clearing
+from ess_market._model.plain_lp import solve_with_prices
 from ess_market._solve.extract import stored_energy, tables
-from ess_market._solve.plain_lp import solve_with_prices
 from ess_market._solve.profit import expected_profit
 from ess_market._solve.result import Schedule
 from ess_market._solve.tables import PRODUCTS, one_direction

@@ -14,8 +14,9 @@ import pandas as pd
 from ess_market._activation.paths import Paths, cut_days
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.synthetic import synthetic_history
-from ess_market._case.case import Case, as_case
+from ess_market._case.case import Case, as_case, has_prices
 from ess_market._case.doubts import warn_of_doubts
+from ess_market._case.rules import has_rules
 from ess_market._case.unit import Battery
 from ess_market._errors import DataWarning, InputError
 from ess_market._files import StrPath, make_folder
@@ -27,7 +28,7 @@ from ess_market._schedule.run import schedule
 from ess_market._schedule.shading import check_tick
 from ess_market._settlement.settle import check_test_days
 from ess_market._solve import job as jobs
-from ess_market._solve.solve import DEFAULT_GAP
+from ess_market._solve.defaults import DEFAULT_GAP
 from ess_market._solve.store import Store
 from ess_market._study import defaults
 from ess_market._study.basis import basis, headline
@@ -62,6 +63,8 @@ def study(
     _check(parts, scenarios, level_counts)
     check_tick(tick)
     case = as_case(case)
+    if has_prices(case) or has_rules(case):
+        raise InputError("the study is of the paper's market: drop the case's prices and trading")
     warn_of_doubts(case)
     if activation is None:
         activation, held_out = synthetic_history(case.timezone)

@@ -9,6 +9,7 @@ from ess_market._zones import zone
 ROLES = (
     *("time", "date", "up", "down", "signed", "load", "wind"),
     *("name", "capacity", "cost", "up_cost", "down_cost"),
+    *("price", "up_price", "down_price"),
 )
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -36,8 +37,8 @@ class ReadOptions:
         running_mean: Whether each minute holds the mean since the start of its quarter-hour.
         stamps: "start" or "end": which end of its interval a row's time stamp marks.
         columns: The header of the column for a role: time, date, up, down, signed, load, wind,
-            and in a merit order name, capacity, cost, up_cost and down_cost. Several headers
-            for load or wind are added up.
+            and in a merit order name, capacity, cost, up_cost and down_cost; price,
+            up_price and down_price. Several headers for load or wind are added up.
     """
 
     data_tz: str | None = None

@@ -99,9 +99,11 @@ def find_header(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int,
     fits = []
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         words = sum(bool(cell.strip()) and not _is_data(cell) for cell in row)
+        unnamed = len(row) > 1 and not row[0] and "".join(row).strip() in ("0", "0.0")
+        words += unnamed  # as pandas heads a series without a name
         comment = bool(row) and row[0].startswith("#") and not any(map(_is_data, below))
         possible = words and not comment and not any(map(_is_stamp, row))
-        fits.append((score(row), words) if possible else (0, 0))
+        fits.append((score(row) + unnamed, words) if possible else (0, 0))
     return max(fits, default=(0, 0)), fits.index(max(fits)) if fits else 0
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ess_market._report.document import Figure, Section, Table
-from ess_market._schedule.shading import CAPACITY_TICKS, WITHHELD_MW, shade
+from ess_market._schedule.shading import shade
 from ess_market._settlement.settle import settle
 from ess_market._solve.result import Schedule
 from ess_market._study.context import Context, Plan
@@ -39,9 +39,8 @@ def section(context: Context, jobs: Plan) -> Section:
     table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["bids", "clearing"]))
     items: list[str | Table | Figure] = [
         "The optimum bids exactly what its rivals cost and counts on winning each tie. A real "
-        f"market need not oblige. The shaded bids move each energy bid by one or two ticks of "
-        f"{context.tick:g} EUR, lower each capacity bid by {CAPACITY_TICKS} ticks, and offer "
-        f"{WITHHELD_MW:g} MW less than was cleared. The independent clearing solves Eqs. 19-39 as "
+        f"market need not oblige. The shaded bids are the best ones if every tie is lost, put on "
+        f"ticks of {context.tick:g} EUR. The independent clearing solves Eqs. 19-39 as "
         "a plain LP that knows nothing of the unit's wishes or of its store. With the shaded "
         f"bids, the expected stored energy strays up to {shading.stray_mwh:.1f} MWh from the plan.",
         Table("ties", "Profit by who wins the ties.", table[[*BY_MARKET, *EX_POST]]),

@@ -21,7 +21,9 @@ DETAILED = ("unit 3", "unit 4", NO_LIMIT)
 
 def jobs(context: Context) -> Plan:
     case, battery = context.case, context.battery
-    rules: dict[str, Any] = {"max_bid": case.unit.max_bid, "simultaneous": case.unit.simultaneous}
+    rules: dict[str, Any] = {
+        name: getattr(case.unit, name) for name in ("min_bid", "max_bid", "simultaneous")
+    }
     units = {f"unit {n}": replace(Unit.from_paper(n), **rules) for n in (1, 2, 3, 4)}
     units["unit 4"] = replace(units["unit 4"], battery=battery)
     unlimited = replace(battery, charge_limit=(1.0,) * len(battery.charge_limit))

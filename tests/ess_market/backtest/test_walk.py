@@ -18,7 +18,7 @@ from ess_market import (
 from ess_market._activation.history import History
 from ess_market._activation.statistics import fit
 from ess_market._backtest import planning
-from ess_market._backtest.days import on_date
+from ess_market._case.days import on_date
 from ess_market._solve.solve import solve
 
 ONE = {"workers": 1, "threads": 1}

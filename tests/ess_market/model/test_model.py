@@ -12,8 +12,8 @@ import ess_market as ess
 from ess_market._activation.scenarios import Scenarios
 from ess_market._activation.statistics import LevelStatistics, Statistics, fit
 from ess_market._case.periods import with_periods
-from ess_market._schedule.reclear import implied_energy
 from ess_market._solve.job import Job, run
+from ess_market._solve.reclear import implied_energy
 from ess_market._solve.solve import solve
 
 IDEAL = ess.Unit(

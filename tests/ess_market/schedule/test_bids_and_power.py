@@ -50,7 +50,7 @@ def test_shading_secures_a_price_that_a_tie_leaves_open(withholding, history):
         60 * 3
     )  # any price from 25 to 50 clears these bids
     assert shading.shaded_ties_against == pytest.approx(59.99 * 28)
-    assert shading.stray_mwh == pytest.approx(0.01)
+    assert 0 < shading.stray_mwh <= 0.01
 
 
 def test_shaded_bids_keep_the_profit_whoever_wins_the_ties(short_schedule, history):

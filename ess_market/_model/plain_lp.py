@@ -11,11 +11,20 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 from scipy.optimize import OptimizeResult, linprog
 
 from ess_market._errors import NoSchedule
-from ess_market._model.build import PRICES
+from ess_market._model.clearing import PRICES
 
 
 def solve_with_prices(m: pyo.ConcreteModel) -> None:
-    """Minimise `m`, load its values, and add its market's duals under the prices' names.
+    """Minimise `m`, load its values, and add its market's duals under the prices' names."""
+    duals = solve_lp(m)
+    for price, balance in PRICES.items():
+        constraint = m.market.component(balance)
+        values = {index: duals[row] for index, row in constraint.items()}
+        m.add_component(price, pyo.Param(constraint.index_set(), initialize=values))
+
+
+def solve_lp(m: pyo.ConcreteModel) -> dict[ConstraintData, float]:
+    """Minimise `m`, load its values, and return each row's dual.
 
     Integer variables are fixed at their optimum before the prices are read.
     """
@@ -40,7 +49,4 @@ def solve_with_prices(m: pyo.ConcreteModel) -> None:
     duals: defaultdict[ConstraintData, float] = defaultdict(float)
     for row, marginal in zip(form.rows, result.ineqlin.marginals.tolist(), strict=True):
         duals[row.constraint] += int(row.bound_type) * marginal
-    for price, balance in PRICES.items():
-        constraint = m.market.component(balance)
-        values = {index: duals[row] for index, row in constraint.items()}
-        m.add_component(price, pyo.Param(constraint.index_set(), initialize=values))
+    return duals
