@@ -28,6 +28,7 @@ nav:
       - guides/testing.md
       - guides/migrating.md
   - Guides to ess_market:
+      - guides/bids.md
       - guides/data.md
       - guides/backtest.md
       - guides/study.md
