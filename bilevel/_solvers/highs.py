@@ -76,6 +76,7 @@ class Lp:
             "simplex_dual_edge_weight_strategy": 1 if self.large else -1,
             "simplex_strategy": 1,
             "solver": "choose",
+            "ipm_iteration_limit": 500,  # on a wrecked LP that rescue would never end
             "small_matrix_value": 1e-12,
             **options,
         }
@@ -207,7 +208,7 @@ class Lp:
             if outcome is Outcome.unbounded:
                 if self._has_ray():
                     return outcome
-                if not tangents.widen(*self._bounds):
+                if not tangents.widen(*self._bounds, self.ray()):
                     return Outcome.failed
             elif (
                 outcome is not Outcome.optimal

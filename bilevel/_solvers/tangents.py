@@ -128,10 +128,12 @@ class Tangents:
         if old.sum() > 8 * len(self._of) + 30 and not self.lasting:
             self._remove(old & (self._idle >= np.median(self._idle[old])))
 
-    def widen(self, lower: Floats, upper: Floats) -> bool:
+    def widen(self, lower: Floats, upper: Floats, ray: Floats | None) -> bool:
         """Add steeper tangents on each open side, against a ray. False if none can be added."""
         reach = _GROWTH * self._reach
         sides = np.stack([lower[self._of] == -math.inf, upper[self._of] == math.inf])
+        if ray is not None:  # one that moves no square is a rounding error
+            sides &= abs(ray[self._of]) > 1e-9 * abs(np.delete(ray, self._above)).max()
         side, which = np.nonzero(sides & (reach <= _FARTHEST))
         self.add(which, (2 * side - 1) * reach[which])
         return bool(len(which))

@@ -11,8 +11,11 @@ import sympy
 from scipy.optimize import brentq, minimize_scalar
 
 import bilevel
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import single_level
 from bilevel._model.extract import extract
 from bilevel._problem import Point
+from bilevel._solvers.highs import Lp
 from bilevel._verify import Verifier
 from bilevel.pao import Solver
 from bilevel.pao.pyomo import SubModel
@@ -151,6 +154,16 @@ def test_least_squares_with_no_residual_and_no_bounds():
     assert m.x.value == pytest.approx(2500, rel=1e-9)
     m.error.expr = (m.f.y - 2 * m.x) ** 2 - m.x
     assert solve(m).status == "unbounded"
+
+
+def test_a_ray_that_moves_no_square_adds_no_steep_tangent():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.cost = pyo.Objective(expr=m.x**2)
+    program = single_level(derive(extract(m).problem))
+    tangents = Lp.relaxing(program).tangents
+    assert not tangents.widen(program.lower, program.upper, np.array([0.0, 1.0]))
+    assert tangents.widen(program.lower, program.upper, np.array([1e-3, 1.0]))
 
 
 def test_published_problems(shared):
