@@ -208,7 +208,7 @@ class Lp:
             if outcome is Outcome.unbounded:
                 if self._has_ray():
                     return outcome
-                if not tangents.widen(*self._bounds, self.ray()):
+                if not tangents.widen(self._bounds[0], self._bounds[1], self.ray()):
                     return Outcome.failed
             elif (
                 outcome is not Outcome.optimal
