@@ -171,3 +171,10 @@ def test_from_an_export_to_bids_csv(cli, shared, files, tmp_path):
 def test_a_flag_for_prices_is_not_ignored(cli, flags):
     run = cli("schedule", *flags)
     assert run.code == 2 and f"{flags[0]} needs --prices" in run.err
+
+
+def test_with_depth_a_price_takers_bids_are_the_start(battery, prices, activation):
+    case = ess.with_prices(battery, prices, date="2024-10-15")
+    case = replace(case, prices=replace(case.prices, depth=0.1), trading=ess.Trading(lot_mw=1))
+    schedule = ess.schedule(case, activation, gap=0.2)
+    assert schedule.verified and not [note for note in schedule.notes if "warmstart" in note]

@@ -72,3 +72,14 @@ def test_strategy_gains_the_unit_and_costs_the_system(short_case, history, batte
     taker = measures(case, *price_taker(case, statistics))
     assert taker["expected profit (EUR)"] <= schedule.expected_profit + 0.01
     assert taker["system cost (EUR)"] <= system_cost_of(schedule, statistics) + 0.01
+
+
+def test_shaded_bids_keep_a_calibrated_protection(short_case, history):
+    case = replace(short_case, risk=ess.Risk(epsilon=0.2, guarantee="calibrated"))
+    schedule = ess.schedule(case, history, gap=1e-5)
+    shading = ess.shade_bids(schedule, history)
+    limits = ["lowest_mwh", "highest_mwh"]
+    assert shading.shaded_ties_against == pytest.approx(schedule.expected_profit, rel=0.01)
+    assert shading.shaded.periods[limits].to_numpy() == pytest.approx(
+        schedule.periods[limits].to_numpy(), abs=0.5
+    )
