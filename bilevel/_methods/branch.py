@@ -1,6 +1,5 @@
 """Solve a program by the built-in branch and bound, which needs only HiGHS's LP solver."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,17 +8,17 @@ from bilevel._program import Reduction
 from bilevel._search import Search
 from bilevel._tree.tree import Tree, Verdict
 
-# It finishes what other solvers leave open, often for a difference of costs that they miss.
+# For finishing what other solvers leave open, often for a difference of costs that they miss.
 _EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
-def solve(reduction: Reduction, search: Search, most_nodes: float = math.inf) -> bool:
+def solve(reduction: Reduction, search: Search, exacting: bool = True) -> bool:
     """True if the search ran to its end. The program must be free of products."""
-    tree = Tree(reduction.program, accuracy=1e-11, **_EXACTING)
+    tree = Tree(reduction.program, accuracy=1e-11, **(_EXACTING if exacting else {}))
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))
-        return tree.nodes < most_nodes
+        return True
 
     verdict = explore(tree, reduction, search, proceed)
     search.prove(verdict.bound, certified=True)

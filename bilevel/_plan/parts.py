@@ -35,7 +35,7 @@ from bilevel._threads import run_briefly
 log = logging.getLogger("bilevel")
 
 BUILT_IN = (None, "highs", "scip")
-_FEW_PAIRS, _FEW_NODES = 120, 100  # the built-in tree is done before SCIP has started
+_FEW_PAIRS, _SHORT_TREE = 120, 0.05  # in this much work, the tree mostly ends before SCIP starts
 _HEAD_START = 1.5e-3  # work for each pair
 _OPINION = 0.15  # of the work so far
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
@@ -124,9 +124,6 @@ def _specialists(
     """The parts that suit the problem's structure, the most promising first."""
     small, problem = reduction.program, search.problem
     linear, parts = not len(small.products), []
-    if linear and len(small.pairs) + small.integer.sum() <= _FEW_PAIRS:
-        run = partial(branch.solve, reduction, most_nodes=_FEW_NODES)
-        parts.append(Part("short tree", "sos1", run, alone=_FEW_NODES * 5e-4))
     if leader.applies(problem, not linear):
         parts.append(Part("leader's tree", "strong-duality", partial(leader.solve, narrow)))
     if linear and len(np.unique(small.pair_block[small.pair_block >= 0])) > 1:
@@ -134,6 +131,11 @@ def _specialists(
     if linear and (problem.parameters & narrow.binary[: len(problem.cost)]).any():
         duality = partial(sos1.solve_by_duality, tight)
         parts.append(Part("SCIP on duality", "strong-duality", duality))
+    if linear:
+        tree = Part("tree", "sos1", partial(branch.solve, reduction, exacting=False))
+        if len(small.pairs) + small.integer.sum() <= _FEW_PAIRS:
+            return [replace(tree, alone=_SHORT_TREE), *parts]
+        parts.append(tree)
     return parts
 
 
@@ -149,7 +151,7 @@ def _chain(reduction: Reduction) -> list[Part]:
     """The parts that can finish any problem. Each takes over where the last one left it open."""
     runs: dict[str, Callable[[Reduction, Search], object]] = {"SCIP": sos1.solve_globally}
     if not len(reduction.program.products):
-        runs = {"SCIP": sos1.solve, "tree": branch.solve}
+        runs = {"SCIP": sos1.solve, "exacting tree": branch.solve}
     parts = [Part(name, "sos1", partial(run, reduction), Role.chain) for name, run in runs.items()]
     return [*parts, _careful(reduction)]
 

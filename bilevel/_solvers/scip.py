@@ -25,6 +25,7 @@ _ALWAYS = {
     "misc/catchctrlc": False,
     # The NLP heuristics' derivatives (CppAD) crash the process in the 64th thread to use them.
     "nlp/disable": True,
+    "misc/usesymmetry": 0,  # on many like periods, looking for it outlasts any time limit
     # Substituting one variable for another has proved wrong optima where their sizes differ.
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,

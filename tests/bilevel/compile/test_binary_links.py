@@ -9,7 +9,6 @@ import pytest
 import bilevel
 from bilevel._methods import branch, sos1
 from bilevel._methods.leader import tree as leader
-from bilevel._plan import parts
 from bilevel._solvers import scip
 from bilevel._solvers.ray import may_be_unbounded
 
@@ -48,10 +47,13 @@ def test_auto_proves_an_interdiction_by_strong_duality_without_bounds(unit):
 @pytest.fixture
 def short_turns(monkeypatch):
     """Only SCIP, paused every few nodes."""
-    monkeypatch.setattr(parts, "_FEW_PAIRS", -1)
     monkeypatch.setattr(scip, "_STRETCH", 0.0)
     monkeypatch.setattr(leader, "applies", lambda *_: False)
-    monkeypatch.setattr(branch, "solve", lambda *_: pytest.fail("SCIP left the gap open"))
+
+    def tree(*_, exacting=True):
+        assert not exacting, "SCIP left the gap open"
+
+    monkeypatch.setattr(branch, "solve", tree)
 
 
 @pytest.mark.parametrize(("seed", "rel_gap"), [(2, 0.2), (9, 0.2), (9, 1e-4), (12, 1e-4)])
