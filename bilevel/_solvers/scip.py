@@ -64,8 +64,6 @@ class Scip(Mip):
         model.hideOutput()
         self._log = Log(model) if tee else None
         model.setParams(_ALWAYS | parameters)
-        if len(program.products):  # its search for symmetries has crashed the process on these
-            model.setParam("misc/usesymmetry", 0)
         binary = program.binary
         kinds = np.select([binary, program.integer], ["B", "I"], "C").tolist()
         self._variables = [
