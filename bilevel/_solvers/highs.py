@@ -239,7 +239,8 @@ class Lp:
             if outcome is not None:
                 break
             self.highs.clearSolver()
-            self._set(rescue)
+            self._cutoff = math.inf  # with one, HiGHS fails where the dual is infeasible too
+            self._set(rescue | {"objective_bound": math.inf})
             outcome = self._run(pausing=False)
             self._set({name: self._options[name] for name in rescue})
         return outcome or Outcome.failed

@@ -11,9 +11,13 @@ import pytest
 from scipy.sparse import csr_array
 
 import bilevel
+from bilevel._compile.kkt import derive
+from bilevel._compile.pipeline import reduced, single_level
 from bilevel._methods import sos1
+from bilevel._model.extract import extract
 from bilevel._plan import parts, pieces
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._tree.tree import Tree
 from bilevel.testing import market as generated
 from tests.bilevel.models import market, reservoir
 from tests.bilevel.support import METHODS
@@ -172,3 +176,24 @@ def test_an_lp_is_not_infeasible_on_the_solvers_word(monkeypatch):
     status = highspy.HighsModelStatus.kInfeasible
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: status)
     assert lp(2.999).solve() is Outcome.failed
+
+
+def test_a_cutoff_does_not_hide_that_a_branch_of_an_unbounded_relaxation_is_infeasible():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(1, 4))
+    m.f = f = bilevel.Follower()
+    f.a, f.b = pyo.Var(bounds=(-6, 2)), pyo.Var(bounds=(-3, 2))
+    f.tied = pyo.Constraint(expr=-5 * f.a + 0.5 * f.b + 3 * m.x == 19)
+    f.above = pyo.Constraint(expr=3 * f.b - f.a >= 0)
+    f.below = pyo.Constraint(expr=f.b - f.a <= 2)
+    f.cost = pyo.Objective(expr=-7 * f.a - f.b)
+    m.price = bilevel.Dual(f.tied)
+    m.cost = pyo.Objective(expr=-4 * m.x - f.b + m.price)
+    kkt = derive(extract(m).problem)
+    program = reduced(kkt, single_level(kkt)).program
+    nodes = []
+    for cutoff in np.inf, -10.0:
+        tree = Tree(program)
+        tree.minimise(program.cost, lambda _, value: value, lambda _: True, cutoff)
+        nodes.append(tree.nodes)
+    assert nodes[1] <= nodes[0]
