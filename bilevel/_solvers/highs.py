@@ -196,7 +196,8 @@ class Lp:
     def solve(self, cutoff: float = math.inf, aim: float | None = None) -> Outcome:
         """A cutoff saves pivots, and the trouble of LPs that are only just infeasible.
 
-        With `aim`, tangents are added only while they may lift the value up to that.
+        Give one only if the LP is bounded. With `aim`, tangents are added only while they may lift
+        the value up to that.
         """
         if cutoff != self._cutoff or cutoff < math.inf:
             self._cutoff = cutoff

@@ -107,7 +107,9 @@ class Tree:
         return [((*node, limit), (k, s, broken.distance[i, s], bound)) for s, limit in sides]
 
     def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
-        beyond = cutoff + _BEYOND * abs(cutoff) + 1e-6 if math.isfinite(cutoff) else math.inf
+        # HiGHS may be stopped early only in an LP that is known to be bounded.
+        bounded = math.isfinite(cutoff) and origin is not None and origin[3] > -math.inf
+        beyond = cutoff + _BEYOND * abs(cutoff) + 1e-6 if bounded else math.inf
         outcome, value = self._solve(node, beyond, cutoff), -math.inf
         if outcome is Outcome.cut_off:
             value = beyond

@@ -121,7 +121,8 @@ class _LeaderTree:
         if not self.linear or (futile and widths.any() and self.whole[widths > 0].all()):
             return self._halves(node, low, high, int(widths.argmax()), None)
 
-        outcome, lp = relaxation.solve(low, high, search.objective), relaxation.tree.lp
+        cutoff = search.objective if node.bound > -math.inf else math.inf  # as in `Tree`
+        outcome, lp = relaxation.solve(low, high, cutoff), relaxation.tree.lp
         record[1] += 1
         if outcome in (Outcome.infeasible, Outcome.cut_off):
             node.bound = math.inf if outcome is Outcome.infeasible else search.objective
