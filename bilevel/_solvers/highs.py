@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bilevel import _effort as effort
 from bilevel._arrays import Floats, Ints, Matrix, stacked
 from bilevel._program import Program
+from bilevel._solvers.farkas import refutes
 from bilevel._solvers.tangents import Tangents
 
 FEASIBLE = 1e-7  # HiGHS's tolerance: a smaller contradiction is rounding, and proves nothing
@@ -270,7 +271,6 @@ class Lp:
         return outcome
 
     def _refuted(self) -> bool:
-        """Whether a sum of the rows is out of reach within the bounds, by more than rounding."""
         if any((low > high).any() for low, high in (self._bounds, self._sides)):
             return True
         matrix, limits = self._matrix, self._sides
@@ -281,24 +281,7 @@ class Lp:
         _, found, ray = self.highs.getDualRay()
         if not found:  # as for a row without entries
             ray = np.sign(np.clip(0.0, *limits)) * (np.diff(matrix.indptr) == 0)
-        sides = np.where(ray > 0, limits[0], limits[1])
-        used = np.isfinite(sides) & (abs(ray) > 1e-13 * abs(ray).max(initial=0.0))
-        ray, sides = np.where(used, ray, 0.0), np.where(used, sides, 0.0)
-        terms = np.repeat(ray, np.diff(matrix.indptr)) * matrix.data
-        weights, sizes = (
-            np.bincount(matrix.indices, x, matrix.shape[1]) for x in (terms, abs(terms))
-        )
-        if self._added:
-            weights = np.concatenate([weights, *(each @ ray for each in self._added)])
-            sizes = np.concatenate([sizes, *(abs(each) @ abs(ray) for each in self._added)])
-        ends = np.where(weights < 0, self._bounds[0], self._bounds[1])
-        noise = abs(weights) <= 1e-9 * sizes + 1e-10 * sizes.max(initial=0.0)
-        ends[noise & np.isinf(ends)] = 0.0
-        if np.isinf(ends).any():
-            return False
-        return bool(
-            ray @ sides - weights @ ends > 1e-13 * (abs(ray) @ abs(sides) + sizes @ abs(ends))
-        )
+        return refutes(ray, matrix, self._added, limits, self._bounds)
 
     def objective(self) -> float:
         return float(self.highs.getObjectiveValue() * self._unit)
