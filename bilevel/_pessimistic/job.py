@@ -157,12 +157,15 @@ class _Progressing:
 
     def __init__(self, search: Search, patience: float) -> None:
         self._search, self._started, self._due = search, effort.meter().work, patience / 2
-        self._gap, self._stalled = math.inf, False
+        self._gap: float | None = None  # at the last look
+        self._stalled = False
 
     def __call__(self) -> bool:
         search = self._search
         if search.options.time_limit is None and effort.meter().work - self._started > self._due:
             gap = search.objective - search.bound
-            self._stalled |= gap > 0.75 * self._gap
-            self._gap, self._due = gap, 2 * self._due
+            if search.point is not None:
+                self._stalled |= self._gap is not None and gap >= 0.75 * self._gap
+                self._gap = gap
+            self._due *= 2
         return not self._stalled
