@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+OVERTIME = 1.0  # seconds
+
 
 class Stopped(Exception):
     """The time is up, the user interrupted, or the result is no longer needed."""
@@ -52,6 +54,19 @@ class Meter:
             _current.reset(token)
 
 
+class _Overtime(Meter):
+    """Takes no turns, and stops a little later than the meter above it."""
+
+    _since = math.inf
+
+    def remaining(self) -> float:
+        assert self._above is not None
+        if (left := self._above.remaining()) > 0:
+            return left + OVERTIME
+        self._since = min(self._since, time.perf_counter())
+        return max(0.0, self._since + OVERTIME - time.perf_counter())
+
+
 _current: ContextVar[Meter] = ContextVar("meter")
 
 
@@ -84,7 +99,8 @@ def interruptible(interrupt: Callable[[], None]) -> Iterator[None]:
 @contextmanager
 def uninterrupted() -> Iterator[None]:
     """For a short step that must not be lost at the time limit, such as verifying a point."""
-    outer, inner = meter(), Meter()
+    outer = meter()
+    inner = _Overtime(outer)
     with inner.installed():
         yield
     outer.work += inner.work

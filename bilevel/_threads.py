@@ -12,13 +12,13 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from bilevel import _effort as effort
-from bilevel._effort import Meter, Stopped
+from bilevel._effort import OVERTIME, Meter, Stopped
 from bilevel._solvers.highs import own_scheduler
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_GRACE = 1.0  # seconds for a solver to notice that it must stop; after that it is left behind
+_GRACE = OVERTIME + 0.4  # seconds for a solver to stop; after that it is left behind
 _AHEAD = 6  # for each further thread
 _POLL = 0.05
 
@@ -70,7 +70,7 @@ class Task(Meter):
             raise error
         return ended
 
-    def close(self, seconds: float = 0.5 * _GRACE) -> None:
+    def close(self, seconds: float = 0.3) -> None:
         until = time.perf_counter() + seconds
         while self._thread.is_alive() and time.perf_counter() < until:
             self.stop()

@@ -60,13 +60,15 @@ class Job:
         values = np.where(problem.integer, np.round(values), values)
         values = np.clip(values, problem.lower, problem.upper)
         held = (problem.owner == LEADER) & (problem.dual_of < 0) & ~np.isnan(values)
-        held &= problem.parameters | problem.integer
+        factors = np.append(problem.products.left, problem.products.right)
+        held &= problem.parameters | problem.integer | np.isin(np.arange(len(held)), factors)
         if held.any():
             lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
             options = Options(rel_gap=0.0, threads=self._options.threads)
             rest = Job(replace(problem, lower=lower, upper=upper), options, self._started)
             with effort.uninterrupted():
                 run_briefly(rest.run, _WARM_WORK + _WARM_RATE * problem.matrix.nnz)
+            with effort.uninterrupted():
                 if rest.search.point is not None and search.offer(rest.search.point):
                     search.suggest(rest.search.point.values)
         if search.point is None:

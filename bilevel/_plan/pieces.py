@@ -103,8 +103,9 @@ def _gather(pieces: list[Piece], searches: list[Search], search: Search) -> None
     total = sum(own.objective for own in searches)
     if total < search.objective - 1e-3 * search.tolerance(total):
         _offer_whole(pieces, searches, search)
-    bounds = [min(own.bound, own.objective) for own in searches]
-    search.prove(math.inf if math.inf in bounds else sum(bounds))
+    # A piece withdraws a bound that a point has beaten, so the sum may fall.
+    bounds = [-math.inf if own.contradicted else min(own.bound, own.objective) for own in searches]
+    search.bound = math.inf if math.inf in bounds else sum(bounds)
     search.unbounded = len(points) == len(pieces) and any(own.unbounded for own in searches)
     search.method = max(searches, key=lambda own: len(own.problem.cost)).method
     for own in searches:

@@ -19,6 +19,7 @@ log = logging.getLogger("bilevel")
 _SHORTEST, _LONGEST = 0.02, 0.3  # turns, in work; between them, a tenth of the work so far
 _FAVOURED = 5.0  # the share of the part that is likely to finish first, where the others have 1
 _HORIZON = 3.0  # times the work so far; a later finish is a mere guess
+_PATIENCE = 20  # times the work that a claim took, for a second route to confirm it
 _IDLE = 0.75  # the share of a heuristic that has long found nothing
 _NEAR = 5.0  # times the tolerance: at this gap, a better point is unlikely to matter
 
@@ -73,9 +74,14 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
     """
     waiting = [part for part in parts if part.role is Role.chain][1:]
     runs = [_Run(part, search) for part in parts if part not in waiting]
-    work, known = 0.0, search.bound
+    work, known, give_up = 0.0, search.bound, math.inf
     try:
-        while not (search.done or search.halted):
+        while not (search.done or search.halted) and work < give_up:
+            if max(each.bound for each in runs) < search.cutoff:
+                give_up = math.inf
+            elif give_up == math.inf:  # one part has finished, and waits for another to agree
+                give_up = _PATIENCE * (work + 0.1)
+                runs += [_Run(waiting.pop(0), search) for _ in range(len(waiting))]
             if not any(each.alive and each.part.role is Role.chain for each in runs):
                 if not waiting:
                     break
@@ -107,7 +113,7 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
             log.info("%s: work %.2f, bound %.8g", each.part.name, each.task.work, each.bound)
     if not (search.done or search.halted) and max(each.bound for each in runs) >= search.cutoff:
         claim = "that there is no point" if search.point is None else "the bound"
-        search.note(f"the numbers are ill-conditioned, and no second route confirmed {claim}")
+        search.note(f"one route proved {claim}, but no second route could confirm it")
 
 
 def _shares(runs: list[_Run], search: Search) -> list[float]:

@@ -133,7 +133,9 @@ class Scip(Mip):
 
     def cut_off(self, objective: float) -> None:
         """Look only for points better than this; with none, that is the optimum."""
-        if objective < self._cutoff:
+        # At the floor, every point would be cut off, and the better ones too.
+        at_floor = objective <= self._floor or math.isclose(objective, self._floor, rel_tol=1e-4)
+        if objective < self._cutoff and not at_floor:
             self._cutoff = objective
             self.model.setObjlimit(objective / self._unit)
 

@@ -17,6 +17,7 @@ from bilevel._methods import sos1
 from bilevel._model.extract import extract
 from bilevel._plan import parts, pieces
 from bilevel._solvers.highs import Lp, Outcome
+from bilevel._solvers.scip import Scip
 from bilevel._tree.tree import Tree
 from bilevel.testing import market as generated
 from tests.bilevel.models import market, reservoir
@@ -197,3 +198,33 @@ def test_a_cutoff_does_not_hide_that_a_branch_of_an_unbounded_relaxation_is_infe
         tree.minimise(program.cost, lambda _, value: value, lambda _: True, cutoff)
         nodes.append(tree.nodes)
     assert nodes[1] <= nodes[0]
+
+
+def test_a_cutoff_below_scips_floor_proves_nothing():
+    m = market()
+    m.free = pyo.Var(bounds=(0, 1000))
+    m.profit.expr += m.free**2
+    scip = Scip(single_level(derive(extract(m).problem)), floor=-1000.0)
+    scip.observe = lambda *_: -2000.0
+    assert scip.solve(30).bound == -np.inf
+
+
+def test_a_claim_that_no_second_route_can_confirm_ends_the_solve(monkeypatch):
+    monkeypatch.setattr(parts.turns, "_PATIENCE", 1)
+    m = market()
+    m.k = pyo.Var([0, 1], domain=pyo.NonNegativeIntegers)
+    m.between = pyo.Constraint(expr=(1, 3 * m.k[0] - 3 * m.k[1], 2))
+    m.used = pyo.Constraint(expr=m.offer <= m.k[0])
+    result = bilevel.solve(m)
+    assert result.status == "unknown" and "no second route" in result.notes[0]
+
+
+def test_a_warm_start_holds_a_coefficient():
+    m = pyo.ConcreteModel()
+    m.share = pyo.Var(bounds=(0.5, 2), initialize=0.8)
+    m.f = f = bilevel.Follower()
+    f.y = pyo.Var(bounds=(0, 10))
+    f.need = pyo.Constraint(expr=m.share * f.y >= 2)
+    f.cost = pyo.Objective(expr=f.y)
+    m.cost = pyo.Objective(expr=f.y + m.share)
+    assert bilevel.solve(m, warmstart=True, time_limit=0).objective == pytest.approx(3.3)
