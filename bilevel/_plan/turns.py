@@ -114,6 +114,8 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
     if not (search.done or search.halted) and max(each.bound for each in runs) >= search.cutoff:
         claim = "that there is no point" if search.point is None else "the bound"
         search.note(f"one route proved {claim}, but no second route could confirm it")
+    elif not (search.done or search.halted or search.notes or search.rejection):
+        search.note("every route has ended, and none could prove more")
 
 
 def _shares(runs: list[_Run], search: Search) -> list[float]:

@@ -29,6 +29,7 @@ _ALWAYS = {
     # Substituting one variable for another has proved wrong optima where their sizes differ.
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
+    "misc/allowstrongdualreds": False,  # without substitution, these remove feasible points
     "constraints/nonlinear/tightenlpfeastol": False,  # or its LP solver prints complaints
     # What SCIP 10 derives from the rows around its SOS1 constraints has cut off optima, and
     # takes minutes on large models with no look at the clock.
