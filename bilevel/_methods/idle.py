@@ -1,43 +1,40 @@
-"""Show that a follower's far limit never has a price, where no row implies the limit.
+"""Show that a follower's far limits never have a price, where no row implies them.
 
 A variable that costs money stays far from its bound of 1e9, although nothing forbids it to go
-there. The proof needs no large number: it asks of a priced limit only that `FAR` is reached.
+there. The proofs need no large number: they ask of a priced limit only that `FAR` is reached.
 """
 
 import math
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from bilevel import _effort as effort
-from bilevel._arrays import Flags, Floats, Ints, groups
+from bilevel._arrays import Flags, Floats, Ints, groups, row_range
+from bilevel._compile.cuts import primal_dual
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import FAR, far_limits, limits_of, with_limits
-from bilevel._problem import Problem, Products
+from bilevel._problem import LEADER, Problem, Products
 from bilevel._program import Program
+from bilevel._solvers.highs import Lp, Outcome
 from bilevel._tree.tree import Tree
 
-_NODES = 8, 30, 200, 200  # for each limit, in each round
-_FAILURES = 4  # in a row, after which its limits are taken to be real
+_NODES = 200  # for each limit
+_FAILURES = 4  # in a row, after which a block's limits are taken to be real
 _PRICED = 1e-9
-_PATIENCE = 0.1  # work
+_PATIENCE = 0.2  # work where no limit is beyond `FAR`: those do little harm, and are often real
 
 
 def without_idle_limits(problem: Problem) -> Problem:
     """`problem` must have no far limit of the leader's."""
-    before = effort.meter().work
-    problem = _without(problem, FAR, math.inf)
-    # Limits short of `FAR` do less harm and are often real, so they get little more work.
-    return _without(problem, FAR / 16, 2 * effort.meter().work - before + _PATIENCE)
-
-
-def _without(problem: Problem, least: float, until: float) -> Problem:
-    """If a limit exceeds `least`, try the far ones until the meter reads `until`."""
     far, limits = far_limits(problem), limits_of(problem)
-    if not (limits[far] > least).any():
+    if not (limits[far] > FAR / 16).any():
         return problem
-    far &= (limits > least) | (until < math.inf)
+    until = math.inf if (limits[far] > FAR).any() else effort.meter().work + _PATIENCE
+    of_leader = np.append(problem.row_owner == LEADER, np.zeros(len(problem.cost), dtype=bool))
+    alone = with_limits(problem, np.where(far | of_leader, np.inf, limits))
+    bounded = _always_bounded(alone)
     kkt = derive(with_limits(problem, np.where(far, limits.clip(max=FAR), limits)))
     conditions, m = kkt.conditions, len(problem.row_owner)
     side = (conditions.sign < 0).astype(np.intp)
@@ -58,39 +55,82 @@ def _without(problem: Problem, least: float, until: float) -> Problem:
         row_lower=np.where(program.matrix @ slack != 0, -np.inf, program.row_lower),
         products=Products(),
     )
-    count = int(problem.blocks[1].max(initial=-1)) + 1
+    if not problem.hessian.nnz:  # what the reply may cost bounds it at once
+        program = primal_dual(replace(kkt, problem=alone), program)
     labels = program.row_block, program.pair_block, conditions.block[asked]
-    for rows, pairs, at in zip(*(groups(label, count) for label in labels), strict=True):
+    parts = zip(bounded, *(groups(label, len(bounded)) for label in labels), strict=True)
+    for has_optimum, rows, pairs, at in parts:
         if len(own := asked[at]) and effort.meter().work < until:
             columns = np.union1d(program.matrix[rows].indices, program.pairs[pairs])
             priced, slacks = np.searchsorted(columns, [kkt.multipliers[own], kkt.slacks[own]])
-            idle = own[_unpriced(program.part(rows, columns, pairs), priced, slacks, until)]
+            block = _Block(program.part(rows, columns, pairs), priced, slacks, until)
+            idle = own if has_optimum and block.none_is_reached() else own[block.unpriced()]
             limits[side[idle], source[idle]] = np.inf
     return problem if np.isfinite(limits[far]).all() else with_limits(problem, limits)
 
 
-def _unpriced(block: Program, multipliers: Ints, slacks: Ints, until: float) -> Flags:
-    """Which multipliers are zero at every KKT point of the block."""
-    tree, upper = Tree(block), block.upper.copy()
-    tree.box, failures = (block.lower, upper), 0
-    sizes = np.bincount(block.pairs.ravel(), minlength=block.width).astype(float)
+def _always_bounded(problem: Problem) -> Flags:
+    """For each block, whether no direction lowers its cost without end, at any decision."""
+    owned, rows = np.flatnonzero(problem.owner != LEADER), problem.row_owner != LEADER
+    markup = np.stack(row_range(problem.markup, problem.lower, problem.upper))
+    ends = np.sort(problem.column_sense[owned] * (problem.follower_cost + markup)[:, owned], axis=0)
+    # A step up, then a step down, each at the cost that suits it best.
+    cost, block = np.append(ends[0], -ends[1]), np.tile(problem.blocks[1][owned], 2)
+    free = np.isinf(np.append(problem.upper[owned], problem.lower[owned]))
+    bounded = np.ones(int(block.max(initial=-1)) + 1, dtype=bool)
+    bounded[block[free & np.isinf(cost)]] = False
+    cost = np.where(np.isfinite(cost), cost, 0.0)
+    own = problem.own_matrix[rows][:, owned]
+    below, above = (
+        np.where(np.isinf(side[rows]), side[rows], 0.0)
+        for side in (problem.row_lower, problem.row_upper)
+    )
+    steps = sparse.hstack([own, -own], format="csr")
+    lp = Lp(steps, below, above, 0 * cost, 1.0 * free, cost, dual_feasibility_tolerance=1e-10)
+    if lp.solve() is not Outcome.optimal:
+        return np.zeros_like(bounded)
+    return bounded & (np.bincount(block, cost * lp.values(), len(bounded)) > -_PRICED)
 
-    def least(cost: Floats, cutoff: float, slack: int, nodes: int) -> float:
-        limit, reached = tree.nodes + nodes, ((slack, -math.inf, 0.0),)
-        return tree.minimise(
-            cost, lambda *_: -math.inf, lambda _: tree.nodes < limit, cutoff, reached
-        ).bound
 
-    # Each limit that goes shortens the other proofs, so the short ones come first.
-    for nodes, (multiplier, slack) in product(_NODES, zip(multipliers, slacks, strict=True)):
-        if upper[multiplier] == 0 or effort.meter().work > until:
-            continue
-        price, last = -1.0 * (np.arange(block.width) == multiplier), nodes == _NODES[-1]
-        # Most limits are not even reached; that is the shorter proof.
-        if least(sizes, math.inf, slack, nodes) == math.inf or (
-            last and least(price, -_PRICED, slack, nodes) >= -_PRICED
-        ):
-            upper[multiplier], failures = 0.0, 0
-        elif (failures := failures + last) == _FAILURES:
-            break
-    return upper[multipliers] == 0
+class _Block:
+    """A block's KKT system, with the multipliers and slacks of its far limits."""
+
+    def __init__(self, program: Program, multipliers: Ints, slacks: Ints, until: float) -> None:
+        self._program, self._tree, self._until = program, Tree(program), until
+        self._multipliers, self._slacks = multipliers, slacks
+        self._sizes = np.bincount(program.pairs.ravel(), minlength=program.width).astype(float)
+
+    def none_is_reached(self) -> bool:
+        """Without the limits. If the follower then has an optimum, it is the one with them too."""
+        self._without_prices(self._multipliers)
+        return all(self._least(self._sizes, math.inf, slack) == math.inf for slack in self._slacks)
+
+    def unpriced(self) -> Flags:
+        """One limit at a time. Each that goes shortens the other proofs, so all get two tries."""
+        idle, failures = np.zeros(len(self._slacks), dtype=bool), 0
+        for k in 2 * list(range(len(idle))):
+            if idle[k] or failures == _FAILURES:
+                continue
+            self._without_prices(self._multipliers[idle])
+            price = -1.0 * (np.arange(self._program.width) == self._multipliers[k])
+            idle[k] = (
+                self._least(self._sizes, math.inf, self._slacks[k]) == math.inf
+                or self._least(price, -_PRICED, self._slacks[k]) >= -_PRICED
+            )
+            failures = 0 if idle[k] else failures + 1
+        return idle
+
+    def _without_prices(self, multipliers: Ints) -> None:
+        upper = self._program.upper.copy()
+        upper[multipliers] = 0.0
+        self._tree.box = self._program.lower, upper
+
+    def _least(self, cost: Floats, cutoff: float, slack: int) -> float:
+        """A bound on the cost of the KKT points at which this slack is zero."""
+        tree, limit = self._tree, self._tree.nodes + _NODES
+
+        def proceed(_: float) -> bool:
+            return tree.nodes < limit and effort.meter().work < self._until
+
+        reached = ((slack, -math.inf, 0.0),)
+        return tree.minimise(cost, lambda *_: -math.inf, proceed, cutoff, reached).bound
