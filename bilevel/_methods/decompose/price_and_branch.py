@@ -20,7 +20,7 @@ from bilevel._tree.branching import Disjunctions, Limit, Node
 log = logging.getLogger("bilevel")
 
 _CANDIDATES = 8  # branches tried on the master, which is far cheaper than a round of pricing
-_SHARED_CANDIDATES = 1
+_FEW_BLOCKS = 4  # with no more in dispute, their pairs settle it sooner than a shared range
 _AGREED = 1e-5  # of its range: blocks that differ less on a shared variable branch on their pairs
 
 
@@ -108,22 +108,24 @@ class _BranchAndPrice:
         return bool(self.candidates)
 
     def _shared_cuts(self, z: Floats) -> list[tuple[Limit, Limit]]:
-        """Part the ranges of the shared variables on whose value the blocks' points differ most."""
-        if not self.master.copies:
+        """Part the range of the shared variable on whose value the blocks' points differ most."""
+        program = self.program
+        broken = self.disjunctions.violated(z).which
+        blocks = np.unique(program.pair_block[broken[broken < len(program.pairs)]])
+        if not self.master.copies or len(blocks) <= _FEW_BLOCKS:
             return []
-        spread, program = self.master.spread(z), self.program
+        spread = self.master.spread(z)
         scores = {
             j: spread[copies].mean() / min(program.upper[j] - program.lower[j], 1 + 100 * abs(z[j]))
             for j, copies in self.master.copies.items()
             if program.lower[j] < program.upper[j]
         }
-        cuts: list[tuple[Limit, Limit]] = []
-        for j in sorted(scores, key=scores.__getitem__, reverse=True)[:_SHARED_CANDIDATES]:
-            if scores[j] > max(_AGREED, 0.2 * max(scores.values())):
-                whole = bool(program.integer[j])
-                at = math.floor(z[j] + 1e-9) if whole else z[j]
-                cuts.append(((j, -math.inf, at), (j, at + whole, math.inf)))
-        return cuts
+        j = max(scores, key=scores.__getitem__, default=None)
+        if j is None or scores[j] <= _AGREED:
+            return []
+        whole = bool(program.integer[j])
+        at = math.floor(z[j] + 1e-9) if whole else z[j]
+        return [((j, -math.inf, at), (j, at + whole, math.inf))]
 
     def _share_best_point(self) -> None:
         """Its blocks give the master a solution, and pricing a value to beat."""
