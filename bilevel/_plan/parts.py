@@ -37,7 +37,7 @@ log = logging.getLogger("bilevel")
 BUILT_IN = (None, "highs", "scip")
 _FEW_PAIRS, _SHORT_TREE = 120, 0.05  # in this much work, the tree mostly ends before SCIP starts
 _HEAD_START = 1.5e-3  # work for each pair
-_OPINION = 0.15  # of the work so far
+_OPINION = 0.15  # of the work so far, and of two units more
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
 
 
@@ -101,7 +101,7 @@ def solve(search: Search, lanes: int = 2) -> None:
             first = [replace(_decomposition(reduction), role=Role.chain)]
         turns.run([*first, *_chain(reduction), *parts], search, lanes, 1 + _ill_conditioned(small))
         if len(small.products) and search.done and search.point is not None:
-            _second_opinion(reduction, search)
+            _second_opinion(reduction, parts, search)
     else:
         one = Part(method, method, partial(dispatch.solve, method, program), Role.chain)
         second = [_careful(reduction)] if len(program.products) else []
@@ -162,14 +162,14 @@ def _milp(reduction: Reduction, search: Search) -> None:
         watch(HighsMip(program, search.options.tee), search, partial(search.submit, reduction))
 
 
-def _second_opinion(reduction: Reduction, search: Search) -> None:
-    """SCIP errs most where it branches on products, so another run briefly tries to refute it."""
-    careful, fork = _careful(reduction), search.fork()
-    run_briefly(partial(careful.run, fork), _OPINION * (0.2 + effort.meter().work))
+def _second_opinion(reduction: Reduction, heuristics: list[Part], search: Search) -> None:
+    """SCIP errs most where it branches on products, so other parts briefly try to refute it."""
+    parts, fork = [_careful(reduction), *heuristics], search.fork()
+    run_briefly(partial(turns.run, parts, fork), _OPINION * (2 + effort.meter().work))
     search.adopt(fork)
     if search.contradicted:
         search.bound = -math.inf
-        turns.run([careful], search)
+        turns.run(parts, search)
 
 
 def _careful(reduction: Reduction) -> Part:

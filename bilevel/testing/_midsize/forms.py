@@ -104,8 +104,14 @@ def _ticks(form: Form, rng: Random) -> Form:
         terms: Terms = {(v.name,): _ONE, (count.name,): Fraction(-1, 100)}
         row = Row(f"in_ticks_{k}", terms, Fraction(0), Fraction(0))
         leader = _extended(leader, [count], [row], {})
-        added[count.name] = partial(lambda name, point: round(100 * point[name]), v.name)
+        added[count.name] = partial(_count_of_ticks, v.name)
     return form.changed("whole cents", replace(problem, leader=leader), **added)
+
+
+def _count_of_ticks(name: str, point: Point) -> float:
+    """No whole number if the point misses its tick, even by less than a row's tolerance."""
+    count = 100 * point[name]
+    return round(count) if abs(count - round(count)) < 1e-6 else count // 1 + 0.5
 
 
 def _switch(form: Form, rng: Random) -> Form:

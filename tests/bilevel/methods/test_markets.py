@@ -15,3 +15,12 @@ SEEDS = 54, 19, 11, 30, 13, 31, 23, 24, 52, 26
 def test_every_form_is_proven_and_none_is_refuted(seed):
     runs = agreement(seed, {"auto": partial(bilevel.solve, time_limit=10, threads=1)})
     assert [str(run) for run in runs if run.fault or run.status != "optimal"] == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [1046, 2318, 2355],  # SCIP errs on the first two; an optimum of the last just misses a tick
+)
+def test_no_claim_is_refuted_where_one_once_was(seed):
+    runs = agreement(seed, {"sos1": partial(bilevel.solve, method="sos1", time_limit=2)})
+    assert [str(run) for run in runs if run.fault] == []
