@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 
 from bilevel._arrays import Floats
 from bilevel._program import Reduction
@@ -10,14 +11,18 @@ from bilevel._tree.tree import Tree, Verdict
 
 # For finishing what other solvers leave open, often for a difference of costs that they miss.
 _EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_SUGGEST = 25  # nodes, from one decision for the local search to the next
 
 
 def solve(reduction: Reduction, search: Search, exacting: bool = True) -> bool:
     """True if the search ran to its end. The program must be free of products."""
     tree = Tree(reduction.program, accuracy=1e-11, **(_EXACTING if exacting else {}))
+    visits = count(1)
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))
+        if tree.relaxed is not None and next(visits) % _SUGGEST == 0:
+            search.suggest(reduction.restore(tree.relaxed))
         return True
 
     verdict = explore(tree, reduction, search, proceed)
@@ -32,11 +37,14 @@ def explore(
     cost, constant = reduction.program.cost, reduction.program.constant
     verified = False
 
+    def cutoff() -> float:
+        return search.cutoff - constant
+
     def found(z: Floats, _: float) -> float:
         nonlocal verified
         verified = search.submit(reduction, z)
-        return search.cutoff - constant
+        return cutoff()
 
-    verdict = tree.minimise(cost, found, lambda b: proceed(b + constant), search.cutoff - constant)
+    verdict = tree.minimise(cost, found, lambda b: proceed(b + constant), cutoff(), (), cutoff)
     search.unbounded = verdict.ray is not None and verified
     return replace(verdict, bound=verdict.bound + constant)

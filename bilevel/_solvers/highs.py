@@ -131,6 +131,12 @@ class Lp:
         if self.large and len(changed) > _FAR * len(lower):
             self.highs.clearSolver()
 
+    def resume(self, basis: Basis, lower: Floats, upper: Floats) -> None:
+        """Go back to an earlier basis, with bounds that are close to those it had."""
+        self.restrict(lower, upper)
+        self.basis = basis
+        effort.spend(4e-8 * self._size)
+
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self.highs.changeRowsBounds(len(rows), _int32(rows), lower, upper)
         self._sides[:, rows] = lower, upper

@@ -49,7 +49,7 @@ class Disjunctions:
     def __init__(self, program: Program) -> None:
         self._pairs, self._integers = program.pairs, np.flatnonzero(program.integer)
         shape = (len(self._pairs) + len(self._integers), 2)
-        self._gain, self._trials = np.zeros(shape), np.zeros(shape)
+        self._gain, self._steps = np.zeros(shape), np.zeros(shape)
 
     def violated(self, z: Floats) -> Violations:
         distance = z[self._pairs]
@@ -81,15 +81,21 @@ class Disjunctions:
         both = ((self.sides(found.which[i], z), nearer[i]) for i in order)
         return [(sides[near], sides[1 - near]) for sides, near in both]
 
-    def learn(self, k: int, side: int, distance: float, gain: float) -> None:
-        self._gain[k, side] += max(gain, 0.0) / (1.0 if k < len(self._pairs) else distance)
-        self._trials[k, side] += 1
+    def steps(self, found: Violations) -> Floats:
+        """How far each side moves the point. Either side of a pair removes its whole product."""
+        mean = np.sqrt(found.distance[:, :1] * found.distance[:, 1:])
+        return np.where((found.which < len(self._pairs))[:, None], mean, found.distance)
+
+    def learn(self, k: int, side: int, step: float, gain: float) -> None:
+        self._gain[k, side] += max(gain, 0.0)
+        self._steps[k, side] += step
 
     def untried(self, found: Violations) -> Ints:
-        return np.flatnonzero(self._trials[found.which].min(axis=1) == 0)
+        """Those without a history on both sides, the worst broken first."""
+        new = np.flatnonzero(self._steps[found.which].min(axis=1) == 0)
+        return new[np.argsort(-self.by_size(found)[new], kind="stable")]
 
     def expected(self, found: Violations) -> Floats:
         """Pseudocosts: the gain in bound that each side's history suggests."""
-        trials = self._trials[found.which]
-        mean = self._gain[found.which] / np.maximum(trials, 1)
-        return np.where((found.which < len(self._pairs))[:, None], mean, mean * found.distance)
+        rates = self._gain[found.which] / np.maximum(self._steps[found.which], ZERO)
+        return rates * self.steps(found)

@@ -8,23 +8,41 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._program import Program
-from bilevel._solvers.highs import FEASIBLE, Lp, Outcome
+from bilevel._solvers.highs import FEASIBLE, Basis, Lp, Outcome
 from bilevel._solvers.ray import point_and_ray
 from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
 _BEYOND = 2e-3  # an LP may stop this far past the cutoff, so that small trees close their gap
-_TRIALS = 8  # disjunctions without a history that are tried out at a node
+_TRIALS = 2  # disjunctions without a history that are tried out at a node
+_PLUNGE = 0.2  # of the gap: a node this far above the least bound waits for its turn
+_BASES = 2e8  # bytes, for the bases of the waiting nodes
 
-# How a node came about: the disjunction, its side, the distance to it and the parent's bound.
-_Origin = tuple[int, int, float, float] | None
+
+class _Origin(NamedTuple):
+    """How a node came about."""
+
+    disjunction: int
+    side: int
+    step: float
+    parent: float  # its bound
+
+
+class _Open(NamedTuple):
+    """A node that is still to be solved."""
+
+    bound: float
+    ticket: int
+    node: Node
+    origin: _Origin | None = None
+    basis: Basis | None = None  # the parent's
 
 
 @dataclass(frozen=True)
@@ -43,7 +61,8 @@ class Tree:
         self.program = program
         self.box = program.lower, program.upper  # the bounds at the root, which may be narrowed
         self.lp = Lp.relaxing(program, **options)
-        self.nodes = 0
+        self.nodes, self._ticket = 0, count(-1, -1)
+        self.relaxed: Floats | None = None  # the solution of the last node's LP
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
         self._paired = np.isin(np.arange(program.width), program.pairs)
@@ -55,29 +74,33 @@ class Tree:
         proceed: Callable[[float], bool],
         cutoff: float = math.inf,
         root: Node = (),
+        elsewhere: Callable[[], float] = lambda: math.inf,
     ) -> Verdict:
         """Search below `root`, dropping nodes whose bound reaches `cutoff`.
 
         `found` gets each point and its cost, and returns the new cutoff. `proceed` gets the
-        bound so far before each node, and ends the search by returning False.
+        bound so far before each node, and ends the search by returning False. `elsewhere` gives
+        the cutoff that points found by others allow.
         """
         self.lp.set_cost(cost)
-        ticket, learn_from = count(0, -1), self.nodes + _PLAIN_NODES
-        heap: list[tuple[float, int, Node, _Origin]] = [(-math.inf, next(ticket), root, None)]
+        learn_from, heap = self.nodes + _PLAIN_NODES, [_Open(-math.inf, 0, root)]
         closed = math.inf  # the least bound among the nodes that are finished
         while heap:
-            bound, _, node, origin = heapq.heappop(heap)
+            bound, _, node, origin, basis = heapq.heappop(heap)
+            if basis is not None and bound < cutoff:
+                self.lp.resume(basis, *bounds_at(*self.box, node))
             while bound < cutoff:  # plunge: a child's LP is a few pivots from its parent's
-                overall = min(bound, closed, heap[0][0] if heap else math.inf)
+                overall = min(bound, closed, heap[0].bound if heap else math.inf)
                 if not proceed(overall):
                     return Verdict(overall, complete=False)
+                cutoff = min(cutoff, elsewhere())
                 outcome, value = self._evaluate(node, origin, cutoff)
                 bound = max(bound, value)
                 if bound >= cutoff:
                     break
                 z = ray = None
                 if outcome is Outcome.optimal:
-                    z = self.lp.values()
+                    z = self.relaxed = self.lp.values()
                 elif outcome is Outcome.unbounded:
                     z, ray = point_and_ray(self.lp, self.program, self._lower, self._upper, cost)
                 seen = self._to_exclude(z, ray)
@@ -88,27 +111,41 @@ class Tree:
                     if ray is not None:
                         return Verdict(-math.inf, ray)
                     break
-                if outcome is Outcome.optimal and self.nodes > learn_from:
-                    i, near = self._by_history(broken, seen, node, bound, cutoff)
+                learning = outcome is Outcome.optimal and self.nodes > learn_from
+                if learning:
+                    basis = self._basis(len(heap))
+                    near, far = self._by_history(broken, seen, node, bound, cutoff)
+                    near, far = near._replace(basis=basis), far._replace(basis=basis)
                 else:
                     i = int(self._disjunctions.by_size(broken, ray is None).argmax())
-                    near = int(broken.distance[i].argmin())
-                children = self._children(node, bound, broken, seen, i)
-                heapq.heappush(heap, (bound, next(ticket), *children[1 - near]))
-                node, origin = children[near]
+                    children = self._children(node, bound, broken, seen, i)
+                    near, far = (children[side] for side in broken.distance[i].argsort())
+                heapq.heappush(heap, far)
+                if learning and near.bound > (1 - _PLUNGE) * heap[0].bound + _PLUNGE * cutoff:
+                    heapq.heappush(heap, near)
+                    bound = math.inf
+                else:
+                    bound, _, node, origin, _ = near
             closed = min(closed, bound)
         return Verdict(closed)
 
+    def _basis(self, waiting: int) -> Basis | None:
+        """Tangents come and go, so with them an old basis does not fit."""
+        size = self.program.width + self.program.height
+        return None if self.lp.tangents or waiting * size > _BASES else self.lp.basis
+
     def _children(
         self, node: Node, bound: float, broken: Violations, z: Floats, i: int
-    ) -> list[tuple[Node, _Origin]]:
-        k = int(broken.which[i])
-        sides = enumerate(self._disjunctions.sides(k, z))
-        return [((*node, limit), (k, s, broken.distance[i, s], bound)) for s, limit in sides]
+    ) -> list[_Open]:
+        k, steps = int(broken.which[i]), self._disjunctions.steps(broken)[i].tolist()
+        return [
+            _Open(bound, next(self._ticket), (*node, limit), _Origin(k, side, steps[side], bound))
+            for side, limit in enumerate(self._disjunctions.sides(k, z))
+        ]
 
-    def _evaluate(self, node: Node, origin: _Origin, cutoff: float) -> tuple[Outcome, float]:
+    def _evaluate(self, node: Node, origin: _Origin | None, cutoff: float) -> tuple[Outcome, float]:
         # HiGHS may be stopped early only in an LP that is known to be bounded.
-        bounded = math.isfinite(cutoff) and origin is not None and origin[3] > -math.inf
+        bounded = math.isfinite(cutoff) and origin is not None and origin.parent > -math.inf
         beyond = cutoff + _BEYOND * abs(cutoff) + 1e-6 if bounded else math.inf
         outcome, value = self._solve(node, beyond, cutoff), -math.inf
         if outcome is Outcome.cut_off:
@@ -117,24 +154,27 @@ class Tree:
             value = self.lp.objective()
         elif outcome is Outcome.infeasible:
             value = math.inf
-        if origin is not None and value > -math.inf and origin[3] > -math.inf:
-            k, side, distance, parent = origin
+        if origin is not None and value > -math.inf and origin.parent > -math.inf:
+            k, side, step, parent = origin
             most = cutoff - parent if cutoff < math.inf else 1 + 0.1 * abs(parent)
-            self._disjunctions.learn(k, side, distance, min(value - parent, most))
+            self._disjunctions.learn(k, side, step, min(value - parent, most))
         return outcome, value
 
     def _by_history(
         self, broken: Violations, z: Floats, node: Node, bound: float, cutoff: float
-    ) -> tuple[int, int]:
-        """Reliability branching: the most promising of `broken`, and its cheaper side."""
-        disjunctions = self._disjunctions
+    ) -> list[_Open]:
+        """Reliability branching: the children of the most promising, the cheaper one first."""
+        disjunctions, tried = self._disjunctions, {}
         for i in disjunctions.untried(broken)[:_TRIALS].tolist():
-            for child in self._children(node, bound, broken, z, i):
-                self._evaluate(*child, cutoff)
-        gains = disjunctions.expected(broken)
+            tried[i] = [
+                child._replace(bound=max(bound, self._evaluate(child.node, child.origin, cutoff)[1]))
+                for child in self._children(node, bound, broken, z, i)
+            ]
+        gains = np.minimum(disjunctions.expected(broken), cutoff - bound)
         gains += 1e-3 * gains.max() + 1e-12
         i = int((gains[:, 0] * gains[:, 1]).argmax())
-        return i, int(np.lexsort((broken.distance[i], gains[i]))[0])
+        children = tried.get(i) or self._children(node, bound, broken, z, i)
+        return [children[side] for side in np.lexsort((broken.distance[i], gains[i]))]
 
     def _solve(self, node: Node, cutoff: float, aim: float) -> Outcome:
         lower, upper = bounds_at(*self.box, node)
