@@ -41,6 +41,8 @@ def plain_sos1(model: Any, limit: float) -> Outcome:
 def plain_big_m(model: Any, limit: float, big_m: float) -> Outcome:
     problem = extract(model).problem
     program = single_level(derive(problem))
+    if len(program.products):  # HiGHS would solve the problem without them
+        return Outcome(False, None, None)
     pairs, count = program.pairs, len(program.pairs)
     names, every = [""] * count, np.arange(count)
     switches = program.width + every

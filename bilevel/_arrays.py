@@ -119,6 +119,11 @@ def row_range(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Flo
     return least.astype(float), most.astype(float)
 
 
+def receding(limits: Floats, reach: float = np.inf) -> Floats:
+    """The limits on an endless direction: zero where there was one, and else up to `reach`."""
+    return np.where(np.isfinite(limits), 0.0, np.copysign(reach, limits))
+
+
 def components(matrix: Matrix) -> tuple[Ints, Ints]:
     """Labels of the rows and of the columns, equal where a chain of entries joins them."""
     m, n = matrix.shape

@@ -7,6 +7,8 @@ so no method can call an unverified or unproven answer optimal.
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 
 import numpy as np
@@ -111,6 +113,20 @@ class Search:
         full = reduction.restore(z)
         point = self.kkt.point(full)
         return self.offer(point, full, self._mismatch(point, program, z))
+
+    def guess(self, reduction: Reduction, z: Floats) -> bool:
+        """Offer a heuristic's point as it is, and else polished."""
+        with self.guessing():
+            return self.accept(reduction, z) or self.submit(reduction, z)
+
+    @contextmanager
+    def guessing(self) -> Iterator[None]:
+        """A guess may well be refused, which is no news to the user."""
+        rejection = self.rejection
+        try:
+            yield
+        finally:
+            self.rejection = rejection
 
     def _mismatch(self, point: Point, program: Program, z: Floats) -> str | None:
         objective = self.problem.sense * self.problem.objective(point.values)

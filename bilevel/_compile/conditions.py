@@ -21,6 +21,7 @@ class Conditions:
     equality: Flags
     row: Ints  # the source row, or -1 for a bound
     column: Ints  # the bounded column, or -1 for a row
+    source: Ints  # either of those, where the columns are counted on from the rows
     sign: Floats  # -1 where the source is an upper limit, and was negated
     block: Ints  # as in `Problem.blocks`
 
@@ -64,6 +65,7 @@ def conditions_of(problem: Problem) -> Conditions:
         equality=fixed[source],
         row=np.where(source < m, source, -1),
         column=np.where(source < m, -1, source - m),
+        source=source,
         sign=sign,
         block=np.concatenate(problem.blocks)[source],
     )

@@ -53,9 +53,8 @@ class KktSystem:
         rows, columns = select(extracted, block)
         self._whole = block is None
         self._columns = np.flatnonzero(columns)
-        source = np.where(conditions.row >= 0, conditions.row, len(rows) + conditions.column)
-        self._chosen = np.flatnonzero(np.append(rows, columns)[source])
-        self._owner = np.append(problem.row_owner, problem.owner)[source]
+        self._chosen = np.flatnonzero(np.append(rows, columns)[conditions.source])
+        self._owner = np.append(problem.row_owner, problem.owner)[conditions.source]
         self._priced = np.flatnonzero(np.append(rows, False)[problem.dual_of])
         self._made: dict[int, Any] = {}
         self._given = notation.checked(symbols, lambda: self._labels)

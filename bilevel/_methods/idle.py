@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bilevel import _effort as effort
-from bilevel._arrays import Flags, Floats, Ints, groups, row_range
+from bilevel._arrays import Flags, Floats, Ints, groups, receding, row_range
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.kkt import derive
 from bilevel._compile.limits import FAR, far_limits, limits_of, with_limits
@@ -37,8 +37,7 @@ def without_idle_limits(problem: Problem) -> Problem:
     bounded = _always_bounded(alone)
     kkt = derive(with_limits(problem, np.where(far, limits.clip(max=FAR), limits)))
     conditions, m = kkt.conditions, len(problem.row_owner)
-    side = (conditions.sign < 0).astype(np.intp)
-    source = np.where(conditions.row >= 0, conditions.row, m + conditions.column)
+    side, source = (conditions.sign < 0).astype(np.intp), conditions.source
     asked = np.flatnonzero(far[side, source])
     asked = asked[np.argsort(-limits[side, source][asked], kind="stable")]
 
@@ -81,10 +80,7 @@ def _always_bounded(problem: Problem) -> Flags:
     bounded[block[free & np.isinf(cost)]] = False
     cost = np.where(np.isfinite(cost), cost, 0.0)
     own = problem.own_matrix[rows][:, owned]
-    below, above = (
-        np.where(np.isinf(side[rows]), side[rows], 0.0)
-        for side in (problem.row_lower, problem.row_upper)
-    )
+    below, above = (receding(side[rows]) for side in (problem.row_lower, problem.row_upper))
     steps = sparse.hstack([own, -own], format="csr")
     lp = Lp(steps, below, above, 0 * cost, 1.0 * free, cost, dual_feasibility_tolerance=1e-10)
     if lp.solve() is not Outcome.optimal:

@@ -36,7 +36,7 @@ log = logging.getLogger("bilevel")
 
 BUILT_IN = (None, "highs", "scip")
 _FEW_PAIRS, _SHORT_TREE = 120, 0.05  # in this much work, the tree mostly ends before SCIP starts
-_HEAD_START = 1.5e-3  # work for each pair
+_HEAD_START, _LEAD = 1.5e-3, 1.5e-6  # work for each pair, and for the square of their number
 _OPINION = 0.15  # of the work so far, and of two units more
 _LARGEST, _WIDEST = 5e7, 1e9  # a number, and a ratio within a row, that solvers still get right
 
@@ -140,11 +140,15 @@ def _specialists(
 
 
 def _decomposition(reduction: Reduction) -> Part:
-    """Blocks that share no variable mostly close within a few rounds of pricing."""
+    """Blocks that share no variable mostly close within a few rounds of pricing.
+
+    The other bounds begin with the whole LP, in which they cannot pause, so they wait longer.
+    """
     blocks = split(reduction.program)
-    alone = 0.0 if blocks.copies else _HEAD_START * len(reduction.program.pairs)
+    pairs = 0 if blocks.copies else len(reduction.program.pairs)
+    alone, lead = _HEAD_START * pairs, _LEAD * pairs**2
     run = partial(price_and_branch.solve, reduction, blocks)
-    return Part("branch and price", "decompose", run, wide=True, alone=alone)
+    return Part("branch and price", "decompose", run, wide=True, alone=alone, lead=lead)
 
 
 def _chain(reduction: Reduction) -> list[Part]:

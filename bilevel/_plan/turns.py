@@ -40,6 +40,7 @@ class Part:
     role: Role = Role.bounds
     wide: bool = False  # it uses all cores by itself
     alone: float = 0.0  # as the first part, it does this much work before any other starts
+    lead: float = 0.0  # and this much before another that proves bounds starts
 
 
 class _Run:
@@ -86,9 +87,7 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
                 if not waiting:
                     break
                 runs.append(_Run(waiting.pop(0), search))
-            first, alive = runs[0], [each for each in runs if each.alive]
-            alone = first.alive and first.task.work < first.part.alone
-            chosen = [first] if alone else _choose(alive, search, lanes)
+            chosen = _choose(_admitted(runs), search, lanes)
             for each in chosen:
                 each.fork.adopt(search)
                 each.fork.allowance = search.allowance
@@ -118,6 +117,15 @@ def run(parts: Sequence[Part], search: Search, lanes: int = 2, witnesses: int = 
         search.note("every route has ended, and none could prove more")
 
 
+def _admitted(runs: list[_Run]) -> list[_Run]:
+    first, alive = runs[0], [each for each in runs if each.alive]
+    if first.alive and first.task.work < first.part.alone:
+        return [first]
+    if first.alive and first.task.work < first.part.lead:
+        return [each for each in alive if each is first or each.part.role is Role.points]
+    return alive
+
+
 def _shares(runs: list[_Run], search: Search) -> list[float]:
     bounding = [each for each in runs if each.part.role is not Role.points]
     outlooks = {each: each.outlook(search) for each in bounding}
@@ -142,6 +150,8 @@ def _shares(runs: list[_Run], search: Search) -> list[float]:
 
 def _choose(runs: list[_Run], search: Search, lanes: int) -> list[_Run]:
     """Each earns credit by its share, and the richest go. Bounds go first, as they can finish."""
+    if len(runs) == 1:
+        return runs
     shares = _shares(runs, search)
     earned = [lanes * share / sum(shares) for share in shares]
     first = shares.index(max(shares))

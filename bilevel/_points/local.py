@@ -142,11 +142,9 @@ class LocalSearch:
     def _keep(self, z: Floats, search: Search) -> bool:
         value = self._reduction.program.objective(z)
         if value < search.objective - 1e-3 * search.tolerance(value):
-            rejection = search.rejection  # a guess may well fail, which is no news to the user
             before = effort.meter().work
-            verified = search.accept(self._reduction, z) or search.submit(self._reduction, z)
+            verified = search.guess(self._reduction, z)
             self._offer_after = before + 8 * (effort.meter().work - before)
-            search.rejection = rejection
             if not verified:
                 return False
         if value <= self._value + 1e-9 * abs(value):

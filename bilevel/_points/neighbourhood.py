@@ -64,16 +64,14 @@ def _around(program: Program, z: Floats, distance: Floats, size: int) -> Program
 
 def _improve(near: Reduction, search: Search) -> bool:
     """Whether the neighbourhood was searched to its end."""
-    program, rejection = near.program, search.rejection
+    program = near.program
     tree = Tree(program, certify=False)
 
     def room() -> float:
         return search.objective - 0.02 * search.tolerance(search.objective) - program.constant
 
     def found(z: Floats, _: float) -> float:
-        if not search.accept(near, z):
-            search.submit(near, z)
-        search.rejection = rejection  # a guess may well fail, which is no news to the user
+        search.guess(near, z)
         return room()
 
     return tree.minimise(program.cost, found, lambda _: tree.nodes < _NODES, room()).complete

@@ -63,8 +63,7 @@ class Replies:
             if np.allclose(values[self._mutual], before):
                 break
         conditions = kkt.conditions
-        source = np.where(conditions.row >= 0, conditions.row, len(duals) + conditions.column)
-        multipliers = conditions.sign * np.append(duals, reduced)[source]
+        multipliers = conditions.sign * np.append(duals, reduced)[conditions.source]
         z = np.zeros(kkt.program.width)
         z[: len(values)] = values
         z[kkt.multipliers] = np.where(conditions.equality, multipliers, multipliers.clip(0))

@@ -13,8 +13,8 @@ def sharpen(search: Search) -> bool:
     confined = options.big_m is not None or options.grid is not None
     if not curved or confined or search.z is None or followers_integers(problem).any():
         return False
-    program, before, rejection = single_level(search.kkt), search.objective, search.rejection
+    program, before = single_level(search.kkt), search.objective
     if len(program.squares):
-        search.submit(Reduction(program), search.z[: program.width])
-        search.rejection = rejection
+        with search.guessing():
+            search.submit(Reduction(program), search.z[: program.width])
     return search.objective < before

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bilevel import _effort as effort
-from bilevel._arrays import Floats, Ints, Matrix, stacked
+from bilevel._arrays import Floats, Ints, Matrix, receding, stacked
 from bilevel._program import Program
 from bilevel._solvers.farkas import refutes
 from bilevel._solvers.tangents import Tangents
@@ -231,9 +231,9 @@ class Lp:
     def _has_ray(self) -> bool:
         """Whether the cost falls without end in a direction that moves no squared column."""
         assert self.tangents is not None
-        steps = np.where(np.isfinite(self._bounds), 0.0, np.sign(self._bounds))
+        steps = receding(self._bounds, 1.0)
         steps[:, self.tangents.squares[:, 1]] = 0.0
-        below, above = np.where(np.isfinite(self._sides), 0.0, self._sides)
+        below, above = receding(self._sides)
         cone = Lp(self._matrix, below, above, steps[0], steps[1], self._cost)
         if cone.solve() is not Outcome.optimal:
             return False

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bilevel._arrays import Floats
+from bilevel._arrays import Floats, receding
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 
@@ -32,10 +32,8 @@ def point_and_ray(
     lp: Lp, program: Program, lower: Floats, upper: Floats, cost: Floats
 ) -> tuple[Floats, Floats] | tuple[None, None]:
     """`lp` is `program` with these bounds and costs, and was just found unbounded."""
-    below, above = (
-        np.where(np.isfinite(b), 0.0, b) for b in (program.row_lower, program.row_upper)
-    )
-    least, most = (np.where(np.isfinite(b), 0.0, np.sign(b)) for b in (lower, upper))
+    below, above = receding(program.row_lower), receding(program.row_upper)
+    least, most = receding(lower, 1.0), receding(upper, 1.0)
     least[program.squares[:, 1]] = most[program.squares[:, 1]] = 0.0
 
     def checked(ray: Floats | None) -> Floats | None:

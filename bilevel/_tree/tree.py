@@ -167,7 +167,9 @@ class Tree:
         disjunctions, tried = self._disjunctions, {}
         for i in disjunctions.untried(broken)[:_TRIALS].tolist():
             tried[i] = [
-                child._replace(bound=max(bound, self._evaluate(child.node, child.origin, cutoff)[1]))
+                child._replace(
+                    bound=max(bound, self._evaluate(child.node, child.origin, cutoff)[1])
+                )
                 for child in self._children(node, bound, broken, z, i)
             ]
         gains = np.minimum(disjunctions.expected(broken), cutoff - bound)

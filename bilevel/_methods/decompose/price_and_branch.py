@@ -38,8 +38,8 @@ class _BranchAndPrice:
     def __init__(self, reduction: Reduction, generation: Generation, search: Search) -> None:
         self.reduction, self.program, self.search = reduction, reduction.program, search
         self.generation, self.master = generation, generation.master
-        # Dantzig's rule: with long chains of linking rows, edge weights cost more than they save.
-        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=0)
+        # Devex: exact edge weights would cost a solve for each row at every start from a basis.
+        self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)
         self.disjunctions = Disjunctions(self.program)
         self.shared: Floats | None = None  # the search's point that the master knows
         self.tried: set[bytes | Node] = set()
@@ -177,6 +177,5 @@ class _BranchAndPrice:
         z = np.clip(self.lp.values(), lower, upper)
         self._add(z)
         objective = program.objective(z)
-        better = objective < search.objective - 1e-3 * search.tolerance(objective)
-        if better and not search.accept(self.reduction, z):
-            search.submit(self.reduction, z)
+        if objective < search.objective - 1e-3 * search.tolerance(objective):
+            search.guess(self.reduction, z)

@@ -56,9 +56,8 @@ class Points:
         """Whether z is better than the best point so far, and verified."""
         if z is None or self.objective(z) >= self.search.objective:
             return False
-        rejection = self.search.rejection  # a guess may well fail, which is no news to the user
-        verified = self.search.offer(self.relaxation.kkt.point(z))
-        self.search.rejection = rejection
+        with self.search.guessing():
+            verified = self.search.offer(self.relaxation.kkt.point(z))
         if verified and self.relaxation.unbounded and is_endless(self.relaxation, z):
             self.search.unbounded = True
         return verified

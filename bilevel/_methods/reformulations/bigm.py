@@ -81,9 +81,8 @@ def capped(kkt: Kkt, program: Program, big_m: object) -> Program:
     for k, given in named.items():
         caps[k] = _constants(given)
     if (units := problem.units) is not None:
-        source = np.where(conditions.row >= 0, conditions.row, len(units.row) + conditions.column)
         both = np.append(units.dual, units.reduced_cost), np.append(units.row, units.column)
-        caps[: len(paired)] /= np.column_stack(both)[source[paired]]
+        caps[: len(paired)] /= np.column_stack(both)[conditions.source[paired]]
         # The pairs of an SOS constraint sum its members, whose units may differ.
         members = [units.column[sos.columns].min() for sos in problem.sos]
         caps[len(paired) :] /= min(members, default=1.0)

@@ -16,7 +16,7 @@ from bilevel._compile.limits import FAR, limits_of, with_limits, without_implied
 from bilevel._compile.pipeline import compact, narrowed, single_level
 from bilevel._compile.propagate import propagate
 from bilevel._compile.units import scaled
-from bilevel._methods import sos1
+from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
 from bilevel._methods.decompose.split import split
 from bilevel._methods.idle import without_idle_limits
@@ -29,6 +29,7 @@ from bilevel._program import Reduction
 from bilevel._search import Search
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._threads import run_briefly
+from bilevel._tree import tree
 from bilevel.testing import market
 from tests.bilevel.support import LONG
 
@@ -80,6 +81,19 @@ def test_propagation_keeps_every_point(seed):
     p = known.kkt.program
     lower, upper = propagate(p.matrix, (p.row_lower, p.row_upper), p.lower, p.upper, p.integer)
     assert ((lower - 1e-6 <= known.z[: p.width]) & (known.z[: p.width] <= upper + 1e-6)).all()
+
+
+@each_market
+@pytest.mark.parametrize("room", [tree._BASES, 0], ids=["stored bases", "no bases"])
+def test_branching_on_pairs_by_their_history_agrees(seed, room, monkeypatch):
+    monkeypatch.setattr(tree, "_PLAIN_NODES", 0)
+    monkeypatch.setattr(tree, "_BASES", room)
+
+    def by_tree(program, search):
+        first_point(Reduction(program), search)
+        branch.solve(compact(primal_dual(search.kkt, program, True)), search, exacting=False)
+
+    assert_agree(searched(reference(seed).problem, by_tree, 0.3), reference(seed))
 
 
 @each_market

@@ -200,6 +200,18 @@ def test_a_cutoff_does_not_hide_that_a_branch_of_an_unbounded_relaxation_is_infe
     assert nodes[1] <= nodes[0]
 
 
+def test_the_tree_prunes_by_points_that_others_find_meanwhile():
+    kkt = derive(extract(generated(1).model()).problem)
+    program = reduced(kkt, single_level(kkt)).program
+    tree = Tree(program)
+
+    def elsewhere():
+        return np.inf if tree.nodes < 3 else -1e30
+
+    tree.minimise(program.cost, lambda *_: np.inf, lambda _: tree.nodes < 50, elsewhere=elsewhere)
+    assert tree.nodes == 4
+
+
 def test_a_cutoff_below_scips_floor_proves_nothing():
     m = market()
     m.free = pyo.Var(bounds=(0, 1000))
