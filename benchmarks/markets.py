@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 from benchmarks import models, solvers
 from benchmarks.measure import (
@@ -50,8 +50,10 @@ def _limit(settings: Settings) -> float:
     return 5 if settings.quick else 60
 
 
-def _runs(settings: Settings, calls: list[str], solver: Solver, jobs: int) -> list[Measurement]:
-    return list(measure(_jobs(settings, calls, solver), jobs, memory=False))
+@cache
+def _auto(settings: Settings, call: str) -> Measurement:
+    """With the machine to itself, and once for all suites of a run."""
+    return next(measure(_jobs(settings, [call], ours), memory=False))
 
 
 def _jobs(settings: Settings, calls: list[str], solver: Solver) -> list[Job]:
@@ -68,23 +70,15 @@ def _seconds(run: Measurement, limit: float) -> float:
 
 
 def _ours(settings: Settings, calls: list[str]) -> list[Measurement]:
-    runs: list[Measurement] = []
+    def line(call: str) -> list[str]:
+        run = _auto(settings, call)
+        found = run.outcome
+        times = _number(found.first_point, ".1f"), f"{run.seconds:.1f}" if found.proven else "open"
+        return [f"`{call}`", _number(found.objective), _number(found.bound), *times]
 
-    def lines() -> Iterator[list[str]]:
-        for call, run in zip(
-            calls, measure(_jobs(settings, calls, ours), memory=False), strict=True
-        ):
-            runs.append(run)
-            found = run.outcome
-            times = (
-                _number(found.first_point, ".1f"),
-                f"{run.seconds:.1f}" if found.proven else "open",
-            )
-            yield [f"`{call}`", _number(found.objective), _number(found.bound), *times]
-
-    table(["model", "objective", "bound", "first point, s", "proven, s"], lines())
+    table(["model", "objective", "bound", "first point, s", "proven, s"], map(line, calls))
     print()
-    return runs
+    return [_auto(settings, call) for call in calls]
 
 
 def markets(settings: Settings) -> None:
@@ -115,7 +109,8 @@ def markets(settings: Settings) -> None:
             with ThreadPoolExecutor(settings.jobs) as pool:
                 yield summary("earlier commit", list(pool.map(run, _jobs(settings, calls, ours))))
         for name, solver in BASELINES.items() if settings.baselines else ():
-            yield summary(name, _runs(settings, calls, solver, settings.jobs))
+            runs = measure(_jobs(settings, calls, solver), settings.jobs, memory=False)
+            yield summary(name, list(runs))
 
     header = ["route", "within 1 % of the best known", "proven", "wrong", "shifted mean, s"]
     table([*header, "x our time"], lines())
@@ -139,12 +134,11 @@ def methods(settings: Settings) -> None:
     names = "sos1", "decompose", "bigm", "strong-duality"
 
     def line(call: str) -> list[str]:
-        (build, _, limit), auto = (
-            _jobs(settings, [call], ours)[0],
-            _runs(settings, [call], ours, 1)[0],
-        )
+        build, _, limit = _jobs(settings, [call], ours)[0]
+        auto = _auto(settings, call)
         short = max((_seconds(auto, limit) - 1) / 3, 0.0)
-        runs = measure(((build, partial(ours, method=name), short) for name in names), memory=False)
+        jobs = ((build, partial(ours, method=name), short) for name in names)
+        runs = measure(jobs, settings.jobs, memory=False)
         cells = (f"{run.seconds:.1f}" if run.outcome.proven else "slower" for run in runs)
         return [f"`{call}`", f"{auto.seconds:.1f}" if auto.outcome.proven else "open", *cells]
 

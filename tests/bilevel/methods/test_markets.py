@@ -24,3 +24,10 @@ def test_every_form_is_proven_and_none_is_refuted(seed):
 def test_no_claim_is_refuted_where_one_once_was(seed):
     runs = agreement(seed, {"sos1": partial(bilevel.solve, method="sos1", time_limit=2)})
     assert [str(run) for run in runs if run.fault] == []
+
+
+def test_offers_on_a_large_network_whose_optimum_no_climb_finds(shared, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "markets")
+    model = __import__("models").offers("case300", 1, seed=2)
+    result = bilevel.solve(model, rel_gap=1e-3, time_limit=180)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(242061, rel=1e-3))
