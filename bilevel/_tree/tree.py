@@ -20,6 +20,7 @@ from bilevel._solvers.ray import point_and_ray
 from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
+_MANY_PAIRS = 300  # with more, it pays from the root
 _BEYOND = 2e-3  # an LP may stop this far past the cutoff, so that small trees close their gap
 _TRIALS = 2  # disjunctions without a history that are tried out at a node
 _PLUNGE = 0.2  # of the gap: a node this far above the least bound waits for its turn
@@ -65,6 +66,7 @@ class Tree:
         self.relaxed: Floats | None = None  # the solution of the last node's LP
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
+        self._learning = len(program.pairs) > _MANY_PAIRS
         self._paired = np.isin(np.arange(program.width), program.pairs)
 
     def minimise(
@@ -111,7 +113,8 @@ class Tree:
                     if ray is not None:
                         return Verdict(-math.inf, ray)
                     break
-                learning = outcome is Outcome.optimal and self.nodes > learn_from
+                self._learning |= self.nodes > learn_from
+                learning = self._learning and outcome is Outcome.optimal
                 if learning:
                     basis = self._basis(len(heap))
                     near, far = self._by_history(broken, seen, node, bound, cutoff)

@@ -17,6 +17,7 @@ from bilevel._tree.branching import Node
 
 _RADIUS = 0.05  # of the box at first, as a share of a typical price
 _GROWTH = 3.0
+_LEEWAY = 0.2  # of the gap between the master and the bound, for a round of pricing
 _SUSPECT = 1e3  # a box this much wider that still binds suggests an infeasible node
 _WIDEST = 1e9
 _HELD = 1e-7  # a linking row missed by no more than this holds
@@ -100,7 +101,7 @@ class Generation:
             if not holds and value - best.bound <= 0.05 * tolerance:
                 width *= _GROWTH
                 continue
-            found, more = self._price(prices, value)
+            found, more = self._price(prices, value, leeway=_LEEWAY * (value - best.bound))
             if not holds and (not more or found.bound - best.bound > 0.5 * (value - best.bound)):
                 width *= _GROWTH
             if found.bound > best.bound:
@@ -149,17 +150,24 @@ class Generation:
             master.weight = 1.0
 
     def _price(
-        self, prices: Floats, scale: float, known: tuple[tuple[Node, float], ...] = ()
+        self,
+        prices: Floats,
+        scale: float,
+        known: tuple[tuple[Node, float], ...] = (),
+        leeway: float = 0.0,
     ) -> tuple[Prices, bool]:
         """The Lagrangian bound at these prices, and whether another round may add to it.
 
         `known` has each block's limits and bound from a round at the same prices of the linking
-        rows. A block whose limits are unchanged is not priced again.
+        rows. A block whose limits are unchanged is not priced again. The bound may fall `leeway`
+        short of the true one, which spares the blocks their longest proofs.
         """
         master = self.master
         cost, bound = master.lagrangian(prices)
         tolerance = self.search.tolerance(scale if math.isfinite(scale) else 0.0)
-        slack = (0.05 * tolerance if master.weight else _HELD) / max(len(self.pricers), 1)
+        least = 0.05 * tolerance if master.weight else _HELD
+        rough = least < leeway < math.inf
+        slack = (leeway if rough else least) / max(len(self.pricers), 1)
 
         def price(block: int) -> Priced:
             pool = master.pools[block]
@@ -173,7 +181,7 @@ class Generation:
         found = [(k, z, False) for k, answer in enumerate(answers) for z in answer.points]
         found += [(k, each.ray, True) for k, each in enumerate(answers) if each.ray is not None]
         bounds = [answer.bound for answer in answers]
-        more = master.add(found) > 0 or not all(answer.complete for answer in answers)
+        more = master.add(found) > 0 or rough or not all(answer.complete for answer in answers)
         total = math.inf if math.inf in bounds else bound + sum(bounds)
         limits = (pool.node for pool in master.pools)
         return Prices(prices, total, tuple(zip(limits, bounds, strict=True))), more
