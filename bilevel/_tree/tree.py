@@ -20,7 +20,6 @@ from bilevel._solvers.ray import point_and_ray
 from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
-_MANY_PAIRS = 300  # with more, it pays from the root
 _BEYOND = 2e-3  # an LP may stop this far past the cutoff, so that small trees close their gap
 _TRIALS = 2  # disjunctions without a history that are tried out at a node
 _PLUNGE = 0.2  # of the gap: a node this far above the least bound waits for its turn
@@ -63,10 +62,10 @@ class Tree:
         self.box = program.lower, program.upper  # the bounds at the root, which may be narrowed
         self.lp = Lp.relaxing(program, **options)
         self.nodes, self._ticket = 0, count(-1, -1)
+        self.plain_nodes = _PLAIN_NODES  # of each search, before it branches by history
         self.relaxed: Floats | None = None  # the solution of the last node's LP
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
-        self._learning = len(program.pairs) > _MANY_PAIRS
         self._paired = np.isin(np.arange(program.width), program.pairs)
 
     def minimise(
@@ -76,16 +75,16 @@ class Tree:
         proceed: Callable[[float], bool],
         cutoff: float = math.inf,
         root: Node = (),
-        elsewhere: Callable[[], float] = lambda: math.inf,
+        current: Callable[[], float] | None = None,
     ) -> Verdict:
         """Search below `root`, dropping nodes whose bound reaches `cutoff`.
 
         `found` gets each point and its cost, and returns the new cutoff. `proceed` gets the
-        bound so far before each node, and ends the search by returning False. `elsewhere` gives
-        the cutoff that points found by others allow.
+        bound so far before each node, and ends the search by returning False. `current` gives
+        the cutoff before each node, where others find points too.
         """
         self.lp.set_cost(cost)
-        learn_from, heap = self.nodes + _PLAIN_NODES, [_Open(-math.inf, 0, root)]
+        learn_from, heap = self.nodes + self.plain_nodes, [_Open(-math.inf, 0, root)]
         closed = math.inf  # the least bound among the nodes that are finished
         while heap:
             bound, _, node, origin, basis = heapq.heappop(heap)
@@ -95,7 +94,7 @@ class Tree:
                 overall = min(bound, closed, heap[0].bound if heap else math.inf)
                 if not proceed(overall):
                     return Verdict(overall, complete=False)
-                cutoff = min(cutoff, elsewhere())
+                cutoff = current() if current else cutoff
                 outcome, value = self._evaluate(node, origin, cutoff)
                 bound = max(bound, value)
                 if bound >= cutoff:
@@ -113,8 +112,7 @@ class Tree:
                     if ray is not None:
                         return Verdict(-math.inf, ray)
                     break
-                self._learning |= self.nodes > learn_from
-                learning = self._learning and outcome is Outcome.optimal
+                learning = outcome is Outcome.optimal and self.nodes > learn_from
                 if learning:
                     basis = self._basis(len(heap))
                     near, far = self._by_history(broken, seen, node, bound, cutoff)

@@ -74,7 +74,7 @@ class Pricer:
 
     def _by_tree(self, cost: Floats, node: Node, known: float, slack: float, nodes: int) -> Priced:
         tree, points = self._tree, []
-        limit = tree.nodes + nodes
+        limit, brief = tree.nodes + nodes, tree.nodes + tree.plain_nodes
 
         def found(z: Floats, value: float) -> float:
             points.append(z)
@@ -85,6 +85,8 @@ class Pricer:
             return tree.nodes < limit or bound == -math.inf or not (points or known < math.inf)
 
         verdict = tree.minimise(cost, found, proceed, known - slack, node)
+        if tree.nodes > brief:  # a hard block stays hard
+            tree.plain_nodes = 0
         return Priced(verdict.bound, points, verdict.ray, verdict.complete)
 
     def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:

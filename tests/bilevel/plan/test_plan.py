@@ -205,10 +205,10 @@ def test_the_tree_prunes_by_points_that_others_find_meanwhile():
     program = reduced(kkt, single_level(kkt)).program
     tree = Tree(program)
 
-    def elsewhere():
+    def current():
         return np.inf if tree.nodes < 3 else -1e30
 
-    tree.minimise(program.cost, lambda *_: np.inf, lambda _: tree.nodes < 50, elsewhere=elsewhere)
+    tree.minimise(program.cost, lambda *_: np.inf, lambda _: tree.nodes < 50, current=current)
     assert tree.nodes == 4
 
 
