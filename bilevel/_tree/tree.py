@@ -22,7 +22,6 @@ from bilevel._tree.branching import Disjunctions, Node, Violations, bounds_at
 _PLAIN_NODES = 40  # most pricing problems end by then, before learning could pay
 _BEYOND = 2e-3  # an LP may stop this far past the cutoff, so that small trees close their gap
 _TRIALS = 2  # disjunctions without a history that are tried out at a node
-_PLUNGE = 0.2  # of the gap: a node this far above the least bound waits for its turn
 _BASES = 2e8  # bytes, for the bases of the waiting nodes
 
 
@@ -63,6 +62,7 @@ class Tree:
         self.lp = Lp.relaxing(program, **options)
         self.nodes, self._ticket = 0, count(-1, -1)
         self.plain_nodes = _PLAIN_NODES  # of each search, before it branches by history
+        self.plunge = 1.0  # of the gap: a node this far above the least bound waits for its turn
         self.relaxed: Floats | None = None  # the solution of the last node's LP
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
@@ -122,7 +122,7 @@ class Tree:
                     children = self._children(node, bound, broken, seen, i)
                     near, far = (children[side] for side in broken.distance[i].argsort())
                 heapq.heappush(heap, far)
-                if learning and near.bound > (1 - _PLUNGE) * heap[0].bound + _PLUNGE * cutoff:
+                if learning and near.bound > heap[0].bound + self.plunge * (cutoff - heap[0].bound):
                     heapq.heappush(heap, near)
                     bound = math.inf
                 else:
