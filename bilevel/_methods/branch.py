@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import count
 
 from bilevel._arrays import Floats
 from bilevel._program import Reduction
@@ -13,20 +12,17 @@ from bilevel._tree.tree import Tree, Verdict
 _EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _MANY_PAIRS = 300  # with more, the first branchings deserve the most care
 _PLUNGE = 0.2  # other parts look for points, so this one keeps near the least bound
-_SUGGEST = 25  # nodes, from one decision for the local search to the next
 
 
 def solve(reduction: Reduction, search: Search, exacting: bool = True) -> bool:
     """True if the search ran to its end. The program must be free of products."""
     tree = Tree(reduction.program, accuracy=1e-11, **(_EXACTING if exacting else {}))
-    tree.plunge, visits = _PLUNGE, count(1)
+    tree.plunge = _PLUNGE
     if len(reduction.program.pairs) > _MANY_PAIRS:
         tree.plain_nodes = 0
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))
-        if tree.relaxed is not None and next(visits) % _SUGGEST == 0:
-            search.suggest(reduction.restore(tree.relaxed))
         return True
 
     verdict = explore(tree, reduction, search, proceed)

@@ -63,7 +63,6 @@ class Tree:
         self.nodes, self._ticket = 0, count(-1, -1)
         self.plain_nodes = _PLAIN_NODES  # of each search, before it branches by history
         self.plunge = 1.0  # of the gap: a node this far above the least bound waits for its turn
-        self.relaxed: Floats | None = None  # the solution of the last node's LP
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
         self._paired = np.isin(np.arange(program.width), program.pairs)
@@ -101,7 +100,7 @@ class Tree:
                     break
                 z = ray = None
                 if outcome is Outcome.optimal:
-                    z = self.relaxed = self.lp.values()
+                    z = self.lp.values()
                 elif outcome is Outcome.unbounded:
                     z, ray = point_and_ray(self.lp, self.program, self._lower, self._upper, cost)
                 seen = self._to_exclude(z, ray)
