@@ -213,7 +213,10 @@ class Scip(Mip):
         return float(min(bound, self._cutoff) if bound < math.inf else bound)
 
     def interrupt(self) -> None:
-        self.model.interruptSolve()
+        """SCIP refuses this while it sets up its search. The caller tries again."""
+        if self.model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
+            with suppress(Exception):  # the bare class, if that stage has only just begun
+                self.model.interruptSolve()
 
 
 def _finite(bound: float) -> float | None:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import highspy
 import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from scipy.sparse import csr_array
 
@@ -210,6 +211,23 @@ def test_the_tree_prunes_by_points_that_others_find_meanwhile():
 
     tree.minimise(program.cost, lambda *_: np.inf, lambda _: tree.nodes < 50, current=current)
     assert tree.nodes == 4
+
+
+def test_scip_may_be_interrupted_while_it_sets_up_its_search():
+    scip, outcomes = Scip(single_level(derive(extract(generated(1).model()).problem))), []
+
+    class Interrupter(pyscipopt.Eventhdlr):
+        def eventinitsol(self):
+            for interrupt in scip.model.interruptSolve, scip.interrupt:
+                try:
+                    outcomes.append(interrupt())
+                except Exception:
+                    outcomes.append("refused")
+
+    scip.model.includeEventhdlr(Interrupter(), "interrupter", "")
+    scip.model.setParam("limits/nodes", 1)
+    scip.solve(10)
+    assert outcomes[:2] == ["refused", None]
 
 
 def test_a_cutoff_below_scips_floor_proves_nothing():
