@@ -10,7 +10,6 @@ from bilevel._tree.tree import Tree, Verdict
 
 # For finishing what other solvers leave open, often for a difference of costs that they miss.
 _EXACTING = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_MANY_PAIRS = 300  # with more, the first branchings deserve the most care
 _PLUNGE = 0.2  # other parts look for points, so this one keeps near the least bound
 
 
@@ -18,8 +17,6 @@ def solve(reduction: Reduction, search: Search, exacting: bool = True) -> bool:
     """True if the search ran to its end. The program must be free of products."""
     tree = Tree(reduction.program, accuracy=1e-11, **(_EXACTING if exacting else {}))
     tree.plunge = _PLUNGE
-    if len(reduction.program.pairs) > _MANY_PAIRS:
-        tree.plain_nodes = 0
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))

@@ -213,10 +213,14 @@ class Scip(Mip):
         return float(min(bound, self._cutoff) if bound < math.inf else bound)
 
     def interrupt(self) -> None:
-        """SCIP refuses this while it sets up its search. The caller tries again."""
-        if self.model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
-            with suppress(Exception):  # the bare class, if that stage has only just begun
-                self.model.interruptSolve()
+        interrupt(self.model)
+
+
+def interrupt(model: pyscipopt.Model) -> None:
+    """From another thread, which must try again: SCIP refuses while it sets up its search."""
+    if model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
+        with suppress(Exception):  # the bare class, if that stage has only just begun
+            model.interruptSolve()
 
 
 def _finite(bound: float) -> float | None:

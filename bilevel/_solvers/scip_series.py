@@ -1,5 +1,7 @@
 """One small MILP in SCIP, solved to a gap of zero for many right-hand sides and costs."""
 
+from functools import partial
+
 import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
@@ -7,6 +9,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from bilevel import _effort as effort
 from bilevel._arrays import Flags, Floats, Matrix
 from bilevel._solvers.mip import objective_unit
+from bilevel._solvers.scip import interrupt
 
 _SETTING = pyscipopt.SCIP_PARAMSETTING
 _PLAIN_NODES = 300  # up to here, presolving, cuts and heuristics cost more than they save
@@ -69,7 +72,7 @@ class Series:
     def _run(self) -> tuple[str, Floats | None]:
         model, status, y, work = self._model, "error", None, 8e-4 + 2e-6 * self._size
         try:
-            with effort.interruptible(model.interruptSolve):
+            with effort.interruptible(partial(interrupt, model)):
                 model.optimizeNogil()
             status = model.getStatus()
             work += 5e-5 * model.getNNodes() + (1e-5 + 1e-8 * self._size) * model.getNLPIterations()

@@ -143,7 +143,7 @@ class Tree(Scip):
         model = self.model
         self.cut_off(self.judge.limit())
         try:
-            with effort.interruptible(model.interruptSolve), no_error_lines():
+            with effort.interruptible(self.interrupt), no_error_lines():
                 model.optimizeNogil()
             complete = model.getStatus() == "infeasible"
         except Exception:  # PySCIPOpt raises the bare class, for LP trouble too
