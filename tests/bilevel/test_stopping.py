@@ -67,10 +67,10 @@ def test_an_error_in_the_callback_leaves_no_thread(method):
         if progress.objective is not None:
             raise RuntimeError("mine")
 
-    before = threading.active_count()
+    before = set(threading.enumerate())
     with pytest.raises(RuntimeError, match="mine"):
         bilevel.solve(reservoir(3, periods=5), method=method, threads=2, progress=fail)
-    assert threading.active_count() == before
+    assert set(threading.enumerate()) <= before
 
 
 def test_the_last_progress_is_the_result():

@@ -1,7 +1,7 @@
 """The plan as a whole: repeatable, with a point early, and open about what it does."""
 
 import sys
-import time
+import threading
 from itertools import pairwise
 
 import highspy
@@ -119,10 +119,15 @@ def test_an_infeasible_warm_start_is_pointed_out():
 
 
 def test_a_solver_that_ignores_everything_holds_up_neither_progress_nor_the_limit(monkeypatch):
-    seen, ended = [], []
-    monkeypatch.setattr(sos1, "solve", lambda *_: (time.sleep(6), ended.append(True)))
+    seen, ended, release = [], [], threading.Event()
+    monkeypatch.setattr(sos1, "solve", lambda *_: ended.append(release.wait(60)))
+    before = set(threading.enumerate())
     result = bilevel.solve(market(), "sos1", time_limit=1.5, progress=seen.append)
     assert not ended
+    release.set()
+    for thread in set(threading.enumerate()) - before:  # they end once the solver returns
+        thread.join(30)
+        assert not thread.is_alive()
     assert result.status == "feasible" and "time limit" in result.notes[0]
     assert "method='auto'" in result.notes[1]
     assert len(seen) >= 3 and all(a.seconds < b.seconds for a, b in pairwise(seen))

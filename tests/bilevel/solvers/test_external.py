@@ -54,10 +54,10 @@ def assert_stopped(answer, name, program, started):
 
 
 def test_the_time_limit_holds_in_silence(name, program, capfd):
-    started, threads = time.perf_counter(), threading.active_count()
+    started, threads = time.perf_counter(), set(threading.enumerate())
     assert_stopped(External(name, program).solve(0.2), name, program, started)
     assert capfd.readouterr() == ("", "")
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
