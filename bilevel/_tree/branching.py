@@ -73,10 +73,14 @@ class Disjunctions:
         return size * whole if integers_first and whole.any() else size
 
     def largest(self, z: Floats, most: int) -> list[tuple[Limit, Limit]]:
-        """Ways to part a node so that z is in neither half, each with z's nearer side first."""
+        """Ways to part a node so that z is in neither half, each with z's nearer side first.
+
+        Up to `most` are of integers, and as many of pairs, or half as many beside integers.
+        """
         found = self.violated(z)
-        size = self.by_size(found)
-        order = np.argsort(-size, kind="stable")[: min(most, np.count_nonzero(size))]
+        order = np.argsort(-self.by_size(found, integers_first=False), kind="stable")
+        whole = found.which[order] >= len(self._pairs)
+        order = np.append(order[whole][:most], order[~whole][: most // (1 + whole.any())])
         nearer = found.distance.argmin(axis=1)
         both = ((self.sides(found.which[i], z), nearer[i]) for i in order)
         return [(sides[near], sides[1 - near]) for sides, near in both]

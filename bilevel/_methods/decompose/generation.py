@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bilevel._arrays import Floats, Ints
+from bilevel._methods.decompose.counts import Count
 from bilevel._methods.decompose.master import Master
 from bilevel._methods.decompose.pricing import Priced, Pricer
 from bilevel._methods.decompose.split import Split
@@ -45,10 +46,23 @@ class Prices:
 class Generation:
     def __init__(self, split: Split, search: Search, each: Callable[..., list[Any]]) -> None:
         """`each` is a `map`, which may use several threads."""
-        self.search, self._map = search, each
+        self.split, self.search, self._map = split, search, each
         self.pricers = [Pricer(*block) for block in split.blocks()]
         self.master = Master(split, [pricer.columns for pricer in self.pricers])
         self.rounds = 0
+
+    def counting(self, count: Count) -> "Generation":
+        """The same with one more linking row, the last. It keeps the blocks' known points."""
+        wider = Generation(count.added_to(self.split), self.search, self._map)
+        wider.rounds, found = self.rounds, []
+        wider.relax_blocks()
+        z = np.zeros(self.master.program.width)
+        for block, pool in enumerate(self.master.pools):
+            for point in pool.vectors[~pool.is_ray]:
+                z[pool.columns] = point
+                found.append((block, count.extended(z)[wider.pricers[block].columns], False))
+        wider.master.add(found)
+        return wider
 
     def relax_blocks(self) -> list[tuple[Ints, Ints, Lp]]:
         """The rows, columns and solved LP relaxation of each block that has an optimal one."""

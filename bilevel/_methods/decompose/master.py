@@ -61,18 +61,18 @@ class Master:
         self.pools = [Pool(columns) for columns in block_columns]
         self.weight = 1.0  # of the objective; 0 while looking for any feasible point
         self._column_block, self.copies = split.column_block, split.copies
-        self._links = program.matrix[self.rows].T.tocsr()
-        self._link_sizes = abs(self._links[self.own])
+        self.links = program.matrix[self.rows].T.tocsr()
+        self._link_sizes = abs(self.links[self.own])
         self._sides = program.row_lower[self.rows], program.row_upper[self.rows]
         self._bounds = program.lower[self.own], program.upper[self.own]
         self._costs = np.append(program.cost[self.own], np.zeros(2 * len(self.rows)))
         m, count = len(self.rows), len(self.pools)
         self._elastic = len(self.own) + np.arange(2 * m)
         # Only the prices that reach a block can mislead it, so the other rows hold as they are.
-        blocks = self._links[split.column_block != MASTER]
+        blocks = self.links[split.column_block != MASTER]
         self.linking = np.bincount(blocks.indices, minlength=m) > 0
         identity = sparse.eye_array(m, format="csr")
-        top = sparse.hstack([self._links[self.own].T, identity, -identity], format="csr")
+        top = sparse.hstack([self.links[self.own].T, identity, -identity], format="csr")
         self._lp = Lp(
             sparse.vstack([top, sparse.csr_array((count, top.shape[1]))], format="csr"),
             np.append(self._sides[0], np.ones(count)),
@@ -125,7 +125,7 @@ class Master:
             (len(new), self.program.width),
         )
         convexity = matrix_of(every, blocks, ~np.array(rays), (len(new), len(self.pools)))
-        columns = sparse.hstack([vectors @ self._links, convexity], format="csr")
+        columns = sparse.hstack([vectors @ self.links, convexity], format="csr")
         columns.data[abs(columns.data) < 1e-10] = 0.0
         columns.eliminate_zeros()
         costs = vectors @ self.program.cost
@@ -180,7 +180,7 @@ class Master:
         prices = np.clip(
             prices, np.where(high < np.inf, -np.inf, 0), np.where(low > -np.inf, np.inf, 0)
         )
-        cost = self.weight * self.program.cost - self._links @ prices
+        cost = self.weight * self.program.cost - self.links @ prices
         own = cost[self.own]
         ends = np.where(own > 0, *self._bounds)
         noise = abs(own) <= _DUAL_NOISE * (1e-2 + self._link_sizes @ abs(prices))

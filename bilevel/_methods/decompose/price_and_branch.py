@@ -9,6 +9,7 @@ import numpy as np
 from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._compile.pattern import pattern_bounds
+from bilevel._methods.decompose.counts import Disputes
 from bilevel._methods.decompose.generation import Generation, Prices, Stalled
 from bilevel._methods.decompose.split import Split
 from bilevel._program import Reduction
@@ -38,6 +39,7 @@ class _BranchAndPrice:
     def __init__(self, reduction: Reduction, generation: Generation, search: Search) -> None:
         self.reduction, self.program, self.search = reduction, reduction.program, search
         self.generation, self.master = generation, generation.master
+        self.disputes = Disputes(generation.split)
         # Devex: exact edge weights would cost a solve for each row at every start from a basis.
         self.lp = Lp.relaxing(self.program, simplex_dual_edge_weight_strategy=1)
         self.disjunctions = Disjunctions(self.program)
@@ -55,7 +57,8 @@ class _BranchAndPrice:
         def least() -> float:
             return min([closed, *(prices.bound for _, prices in waiting)])
 
-        waiting.append(((), self._relax()))
+        root = self._relax()
+        waiting.append(((), root))
         while waiting and not search.done:
             if search.point is not None:  # depth first until then, best first from then on
                 waiting.sort(key=lambda item: -item[1].bound)
@@ -65,16 +68,30 @@ class _BranchAndPrice:
                 prices = self._converge(node, prices)
                 nodes += 1
                 effort.spend(nodes=1)
+            root = root if node else prices
             if prices.bound >= search.cutoff or not self.candidates:
                 closed = min(closed, prices.bound)
             else:
-                waiting += [((*node, limit), prices) for limit in self._strongest(node)[::-1]]
-                search.suggest(self.reduction.restore(self.relaxed))
+                search.suggest(self.reduction.restore(self.relaxed[: self.program.width]))
+                sides = self._strongest(node)
+                waiting += [((*node, limit), prices) for limit in sides[::-1]]
+                if self._starts_counting(sides[0][0], prices):
+                    root = replace(root, values=np.append(root.values, 0.0))
+                    waiting = [((), root)]
             search.prove(least())
             if nodes >= next_dive and self.candidates and not search.done:
                 next_dive *= 4
                 self._dive(prices)
         log.info("branch and price: %d nodes, %d pricing rounds", nodes, self.generation.rounds)
+
+    def _starts_counting(self, column: int, prices: Prices) -> bool:
+        """Whether a branch on `column` shows the need for a count, which is best branched first."""
+        count = self.disputes.note(column, self.relaxed, self.master, prices.values)
+        if count is not None:
+            log.info("counting the blocks by the like of %s", self.program.names[count.columns[0]])
+            self.generation = self.generation.counting(count)
+            self.master = self.generation.master
+        return count is not None
 
     def _relax(self) -> Prices:
         """The LP relaxation's duals are close to the best prices, and cost one LP."""
@@ -101,9 +118,11 @@ class _BranchAndPrice:
         if candidates and (cuts := self._shared_cuts(z)):  # the blocks' patterns do not agree
             self.candidates = cuts if holds else []
             return holds
-        own = self.master.own[self.program.integer[self.master.own]]
+        own = self.master.own[self.master.program.integer[self.master.own]]
         if self.master.value < self.search.objective and np.allclose(z[own], np.round(z[own])):
-            self._try_pattern(heaviest if candidates else z)
+            self._try_pattern((heaviest if candidates else z)[: self.program.width])
+        counted = [sides for count in self.disputes.counts for sides in count.branches(z)]
+        candidates = candidates and (counted or candidates)
         self.candidates = candidates if holds else []
         return bool(self.candidates)
 
@@ -136,6 +155,8 @@ class _BranchAndPrice:
                 self._add(z)
 
     def _add(self, z: Floats) -> None:
+        for count in self.disputes.counts:
+            z = count.extended(z)
         self.master.add([(k, z[pool.columns], False) for k, pool in enumerate(self.master.pools)])
 
     def _strongest(self, node: Node) -> tuple[Limit, Limit]:
@@ -153,7 +174,7 @@ class _BranchAndPrice:
     def _dive(self, prices: Prices) -> None:
         """Round the master's integers over the known points, and price them out."""
         master = self.master
-        if not self.program.integer[master.own].any():
+        if not master.program.integer[master.own].any():
             return
         master.restrict(())
         master.solve(prices.values, 10 * prices.sizes)  # a wide box

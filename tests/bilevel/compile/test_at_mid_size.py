@@ -18,6 +18,7 @@ from bilevel._compile.propagate import propagate
 from bilevel._compile.units import scaled
 from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
+from bilevel._methods.decompose.counts import Count
 from bilevel._methods.decompose.split import split
 from bilevel._methods.idle import without_idle_limits
 from bilevel._methods.leader import tree as leader
@@ -110,6 +111,22 @@ def test_branching_on_shared_variables_agrees(seed):
         price_and_branch.solve(reduction, split(reduction.program), search)
 
     assert_agree(searched(reference(seed).problem, decompose, 0.3), reference(seed))
+
+
+@each_market
+def test_a_count_over_any_columns_keeps_every_point(seed):
+    known, rng = reference(seed), np.random.default_rng(seed)
+    blocks = split(single_level(known.kkt))
+    z = blocks.reduction.project(known.z)
+    columns = np.array([rng.choice(own[z[own] > 0]) for _, own, _ in blocks.blocks()])
+    count = Count(columns, z[columns].mean(), 3.7, len(z))
+    program, z = count.added_to(blocks).reduction.program, count.extended(z)
+    assert z[program.pairs].min(axis=1).max() < 1e-6 and not count.branches(z)
+    for low, value, high in (
+        (program.lower, z, program.upper),
+        (program.row_lower, program.matrix @ z, program.row_upper),
+    ):
+        assert ((low - 1e-5 <= value) & (value <= high + 1e-5)).all()
 
 
 @each_market
