@@ -125,7 +125,10 @@ def _specialists(
     small, problem = reduction.program, search.problem
     linear, parts = not len(small.products), []
     if leader.applies(problem, not linear):
-        parts.append(Part("leader's tree", "strong-duality", partial(leader.solve, narrow)))
+        # On one variable it is a bisection, which mostly ends before the others could start.
+        lead = _HEAD_START * len(small.pairs) if leader.moving(problem).sum() == 1 else 0.0
+        run = partial(leader.solve, narrow)
+        parts.append(Part("leader's tree", "strong-duality", run, lead=lead))
     if linear and len(np.unique(small.pair_block[small.pair_block >= 0])) > 1:
         parts.append(_decomposition(reduction))
     if linear and (problem.parameters & narrow.binary[: len(problem.cost)]).any():

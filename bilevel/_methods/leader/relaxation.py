@@ -35,8 +35,7 @@ class Relaxation:
 
     def solve(self, low: Floats, high: Floats, cutoff: float) -> Outcome:
         program = self.program
-        lower, upper = program.lower.copy(), program.upper.copy()
-        lower[self.linking], upper[self.linking] = low, high
+        lower, upper = self._box(low, high)
         self._now = self.gaps.within(lower, upper)
         rows, sides = self._envelope.rows(self._now)
         matrix, row_upper = program.matrix.copy(), program.row_upper.copy()
@@ -52,8 +51,18 @@ class Relaxation:
         effort.spend(4e-4, nodes=1)
         return tree.lp.solve(cutoff - program.constant, aim=cutoff - program.constant)
 
+    def _box(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower[self.linking], upper[self.linking] = low, high
+        return lower, upper
+
     def errors(self, z: Floats, widths: Floats) -> Floats:
         """For each linking variable, its share of what the planes miss of the products at z."""
+        sizes = abs(self.gaps.given[:, self.linking])
+        return widths * ((self._missed(z) / np.maximum(sizes @ widths, 1e-300)) @ sizes)
+
+    def _missed(self, z: Floats) -> Floats:
+        """By how much its planes fall short of each term."""
         gaps = self._now
         z = z[: gaps.given.shape[1]]
         own, given, (a, b) = z[gaps.own], gaps.given @ z, gaps.planes()
@@ -61,5 +70,4 @@ class Relaxation:
         missed = np.where(lost, 1 + abs(own), (own - a) * (given - np.where(lost, 0.0, b)))
         k = self._envelope.doubled
         missed[k] = np.minimum(missed[k], (gaps.upper - own)[k] * (gaps.most - given)[k])
-        sizes = abs(gaps.given[:, self.linking])
-        return widths * ((missed.clip(0) / np.maximum(sizes @ widths, 1e-300)) @ sizes)
+        return missed.clip(0)

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from bilevel import _effort as effort
-from bilevel._arrays import Floats, Matrix, entry_rows
+from bilevel._arrays import Flags, Floats, Matrix, entry_rows
 from bilevel._compile.cuts import curved_gaps
 from bilevel._compile.presolve import presolve
 from bilevel._compile.propagate import propagate
@@ -16,6 +16,7 @@ from bilevel._compile.scale import balance_rows
 from bilevel._methods.branch import explore
 from bilevel._methods.leader.leaves import Leaves
 from bilevel._methods.leader.relaxation import Relaxation
+from bilevel._methods.leader.slopes import SlopeRelaxation
 from bilevel._problem import LEADER, Problem
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
@@ -26,14 +27,19 @@ _NARROW = 1e-7  # of a variable's range; a box this narrow is left to the pairs
 _PATIENCE = 4  # LPs that may fail to prune, for each one that does, before they are skipped
 
 
+def moving(problem: Problem) -> Flags:
+    """The columns that move a follower."""
+    return problem.parameters & (problem.lower < problem.upper)
+
+
 def applies(problem: Problem, has_products: bool) -> bool:
     """Products have no bound here, so with them the decisions can only be enumerated."""
-    moving = problem.parameters & (problem.lower < problem.upper)
-    if not moving.any() or (moving & ((problem.owner != LEADER) | (problem.dual_of >= 0))).any():
+    moves = moving(problem)
+    if not moves.any() or (moves & ((problem.owner != LEADER) | (problem.dual_of >= 0))).any():
         return False
-    integers = np.count_nonzero(moving & problem.integer)
+    integers = np.count_nonzero(moves & problem.integer)
     most = 0 if has_products else _MOST_CONTINUOUS
-    return bool(moving.sum() - integers <= most and integers <= _MOST_INTEGERS)
+    return bool(moves.sum() - integers <= most and integers <= _MOST_INTEGERS)
 
 
 def solve(narrow: Program, search: Search) -> None:
@@ -53,7 +59,11 @@ def solve(narrow: Program, search: Search) -> None:
     outside = ~np.isin(matrix.indices, linking)
     own = np.bincount(entry_rows(matrix), outside, matrix.shape[0]) == 0
     rows = matrix[own][:, linking], (sides[0][own], sides[1][own])
-    relaxation = Relaxation(small, gaps.within(lower, upper), linking)
+    gaps, free = gaps.within(lower, upper), np.flatnonzero((small.lower < small.upper)[linking])
+    if len(free) == 1 and not len(small.products):
+        relaxation: Relaxation = SlopeRelaxation(reduction, gaps, linking, free[0], search.kkt)
+    else:
+        relaxation = Relaxation(small, gaps, linking)
     _LeaderTree(relaxation, reduction, rows, search).run(lower[linking], upper[linking])
 
 

@@ -105,6 +105,19 @@ def test_branching_on_the_leader_agrees(seed):
 
 
 @each_market
+def test_branching_on_one_variable_of_the_leader_agrees(seed):
+    problem, values = reference(seed).problem, reference(seed).point.values
+    moves = np.flatnonzero(leader.moving(problem) & (problem.owner == LEADER))
+    held = np.isin(np.arange(len(values)), np.delete(moves, values[moves].argmax()))
+    lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
+    problem = replace(problem, lower=lower, upper=upper)
+    search = searched(problem, lambda p, s: leader.solve(narrowed(s.kkt, p), s))
+    assert search.done
+    assert not reference(seed).beats(search.bound)
+    assert_agree(search, searched(problem, bare, 0.3))
+
+
+@each_market
 def test_branching_on_shared_variables_agrees(seed):
     def decompose(program, search):
         reduction = compact(primal_dual(search.kkt, program, both_planes=True))

@@ -1,0 +1,81 @@
+"""A tighter relaxation where the leader moves the followers through one variable x.
+
+A block's duality gap is then linear but for x times one sum s. Of two saddle points, the one at the
+higher x never has the higher s: a higher tax never raises what is taxed. So replies just outside
+a range of x confine s within it, and planes for x * s are exact wherever those two replies agree.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from bilevel._arrays import Floats, Ints, Matrix, Names, matrix_of, widened
+from bilevel._compile.cuts import Gaps, gaps_of
+from bilevel._compile.kkt import Kkt
+from bilevel._methods.leader.relaxation import Relaxation
+from bilevel._points.reply import Replies
+from bilevel._program import Reduction
+
+_OUTSIDE = 0.1  # of the range; at its very ends, the replies may tie
+_ERROR = 1e-9  # by which a reply may miss its optimum, as a share of the gap's terms
+
+
+class SlopeRelaxation(Relaxation):
+    """It states each block's gap twice, for the plane that either limit on s gives."""
+
+    def __init__(
+        self, reduction: Reduction, gaps: Gaps, linking: Ints, moving: int, kkt: Kkt
+    ) -> None:
+        """`linking[moving]` is x. The other linking columns must be fixed."""
+        program, x = reduction.program, int(linking[moving])
+        count, every = gaps.linear.shape[0], np.arange(2 * gaps.linear.shape[0])
+        self._moving, self._source = moving, int(reduction.columns[x])
+        self._columns, self._replies = program.width + every, Replies(kkt)
+        self._values = reduction.restore(np.zeros(program.width))[: len(kkt.problem.cost)]
+        self._values[reduction.columns[linking]] = program.lower[linking]
+        # A reply outside x's bounds may use what the reductions have fixed at zero.
+        stated = gaps_of(kkt, kkt.program)
+        self._slopes, self._sizes = _slopes(stated, self._source), abs(stated.linear)
+
+        others = np.zeros(program.width)
+        others[linking], others[x] = program.lower[linking], 0.0
+        linear = gaps.linear + _by_block(gaps, gaps.given @ others)
+        names = Names(2 * count, "slope[{}]".format)
+        rows = sparse.hstack([sparse.vstack([_slopes(gaps, x)] * 2), -sparse.eye_array(2 * count)])
+        program = program.with_columns(names, -np.inf, np.inf)
+        program = program.with_rows(names, rows.tocsr(), 0.0, 0.0)
+        given = matrix_of(every, np.full(2 * count, x), 1.0, (2 * count, program.width))
+        free = np.full(2 * count, np.inf)
+        twice = widened(sparse.vstack([linear, linear], format="csr"), program.width)
+        gaps = Gaps(twice, every, self._columns, given, -free, free, -free, free)
+        super().__init__(program, gaps, linking)
+
+    def _box(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        lower, upper = super()._box(low, high)
+        below, above = self._columns.reshape(2, -1)
+        least, most = low[self._moving], high[self._moving]
+        if most > least:
+            step = _OUTSIDE * (most - least)
+            lower[below], upper[above] = self._limit(most, step), self._limit(least, -step)
+        return lower, upper
+
+    def _limit(self, x: float, step: float) -> Floats:
+        """On each block's s at x, and anywhere farther from `x + step`."""
+        self._values[self._source] = x + step
+        z = self._replies.to(self._values)
+        if z is None or not self._replies.exact:
+            return np.full(self._slopes.shape[0], -step * np.inf)
+        sizes = self._sizes @ abs(z) + (abs(x) + abs(step)) * (abs(self._slopes) @ abs(z))
+        return self._slopes @ z - _ERROR * sizes / step
+
+    def _missed(self, z: Floats) -> Floats:
+        """Of each block's two planes, the higher one counts."""
+        return np.tile(super()._missed(z).reshape(2, -1).min(axis=0), 2) / 2
+
+
+def _slopes(gaps: Gaps, x: int) -> Matrix:
+    """Each block's s."""
+    return _by_block(gaps, gaps.given[:, [x]].toarray().ravel())
+
+
+def _by_block(gaps: Gaps, weights: Floats) -> Matrix:
+    return matrix_of(gaps.block, gaps.own, weights, gaps.linear.shape)
