@@ -19,14 +19,23 @@ class Conditions:
     own: Matrix  # the entries on the columns of the condition's own follower
     rhs: Floats
     equality: Flags
-    row: Ints  # the source row, or -1 for a bound
-    column: Ints  # the bounded column, or -1 for a row
-    source: Ints  # either of those, where the columns are counted on from the rows
+    source: Ints  # the row or the bounded column, where the columns are counted on from the rows
+    height: int  # the number of the problem's rows
     sign: Floats  # -1 where the source is an upper limit, and was negated
     block: Ints  # as in `Problem.blocks`
 
     def __len__(self) -> int:
         return len(self.rhs)
+
+    @cached_property
+    def row(self) -> Ints:
+        """The source row, or -1 for a bound."""
+        return np.where(self.source < self.height, self.source, -1)
+
+    @cached_property
+    def column(self) -> Ints:
+        """The bounded column, or -1 for a row."""
+        return np.maximum(self.source - self.height, -1)
 
     @cached_property
     def given(self) -> Matrix:
@@ -63,9 +72,8 @@ def conditions_of(problem: Problem) -> Conditions:
         own=signed(problem.own_matrix),
         rhs=np.where(side == 0, lower[source], -upper[source]),
         equality=fixed[source],
-        row=np.where(source < m, source, -1),
-        column=np.where(source < m, -1, source - m),
         source=source,
+        height=m,
         sign=sign,
         block=np.concatenate(problem.blocks)[source],
     )

@@ -15,8 +15,7 @@ _PLUNGE = 0.2  # other parts look for points, so this one keeps near the least b
 
 def solve(reduction: Reduction, search: Search, exacting: bool = True) -> bool:
     """True if the search ran to its end. The program must be free of products."""
-    tree = Tree(reduction.program, accuracy=1e-11, **(_EXACTING if exacting else {}))
-    tree.plunge = _PLUNGE
+    tree = Tree(reduction.program, _PLUNGE, accuracy=1e-11, **(_EXACTING if exacting else {}))
 
     def proceed(bound: float) -> bool:
         search.prove(min(bound, search.objective))
@@ -34,14 +33,12 @@ def explore(
     cost, constant = reduction.program.cost, reduction.program.constant
     verified = False
 
-    def cutoff() -> float:
-        return search.cutoff - constant
-
-    def found(z: Floats, _: float) -> float:
+    def found(z: Floats) -> None:
         nonlocal verified
         verified = search.submit(reduction, z)
-        return cutoff()
 
-    verdict = tree.minimise(cost, found, lambda b: proceed(b + constant), cutoff(), (), cutoff)
+    verdict = tree.minimise(
+        cost, found, lambda bound: proceed(bound + constant), lambda: search.cutoff - constant
+    )
     search.unbounded = verdict.ray is not None and verified
     return replace(verdict, bound=verdict.bound + constant)

@@ -123,10 +123,10 @@ class _Block:
 
     def _least(self, cost: Floats, cutoff: float, slack: int) -> float:
         """A bound on the cost of the KKT points at which this slack is zero."""
-        tree, limit = self._tree, self._tree.nodes + _NODES
+        tree, limit, points = self._tree, self._tree.nodes + _NODES, list[Floats]()
 
         def proceed(_: float) -> bool:
-            return tree.nodes < limit and effort.meter().work < self._until
+            return not points and tree.nodes < limit and effort.meter().work < self._until
 
         reached = ((slack, -math.inf, 0.0),)
-        return tree.minimise(cost, lambda *_: -math.inf, proceed, cutoff, reached).bound
+        return tree.minimise(cost, points.append, proceed, lambda: cutoff, reached).bound

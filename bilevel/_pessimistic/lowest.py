@@ -69,24 +69,28 @@ class _Closure(Lp):
 def _by_tree(
     cell: Program, margin: int, known: float, search: Search, proceed: Callable[[], bool]
 ) -> Lowest | None:
-    tree, points, enough = Tree(cell), [], False
+    tree, points = Tree(cell), list[Floats]()
     rows = cell.matrix, cell.row_lower, cell.row_upper
     tree.lp = closure = _Closure(
         *rows, cell.lower, cell.upper, cell.cost, primal_feasibility_tolerance=1e-9
     )
     closure.margin = margin
 
-    def found(z: Floats, value: float) -> float:
-        nonlocal enough
-        points.append(z)
-        cutoff = value - _SHARE * search.tolerance(value + cell.constant)
-        enough = cutoff + cell.constant <= known
-        return min(cutoff, search.cutoff - cell.constant)
+    def wanted() -> float:
+        """A further point matters only below this."""
+        if not points:
+            return math.inf
+        value = cell.objective(points[-1])
+        return value - _SHARE * search.tolerance(value)
 
-    verdict = tree.minimise(
-        cell.cost, found, lambda _: not enough and proceed(), search.cutoff - cell.constant
-    )
-    if not (verdict.complete or enough):
+    def enough() -> bool:
+        return bool(points) and wanted() <= known
+
+    def cutoff() -> float:
+        return min(wanted(), search.cutoff) - cell.constant
+
+    verdict = tree.minimise(cell.cost, points.append, lambda _: not enough() and proceed(), cutoff)
+    if not (verdict.complete or enough()):
         return None
     bound = verdict.bound + cell.constant
     if verdict.bound >= search.cutoff - cell.constant:  # whatever the sum is rounded to

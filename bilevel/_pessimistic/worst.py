@@ -200,11 +200,10 @@ def _by_lp(lp: Lp, box: tuple[Floats, Floats], cost: Floats) -> Floats | None:
 def _by_tree(tree: Tree, cost: Floats) -> Floats | None:
     points: list[Floats] = []
 
-    def found(z: Floats, value: float) -> float:
-        points.append(z)
-        return value
+    def cutoff() -> float:
+        return float(cost @ points[-1]) if points else np.inf
 
-    verdict = tree.minimise(cost, found, lambda _: True)
+    verdict = tree.minimise(cost, points.append, lambda _: True, cutoff)
     if verdict.ray is not None:
         return None
     if not points or verdict.bound < cost @ points[-1] - 1e-6 * (1 + abs(verdict.bound)):

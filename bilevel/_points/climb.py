@@ -99,13 +99,5 @@ class Climber:
 
     def _settle(self, cutoff: float) -> Floats | None:
         """Branch on the leader's other integers and its pairs, within the last pattern."""
-        tree, points = self._tree, []
-        limit = tree.nodes + _NODES + 2 * self._open
-
-        def found(z: Floats, _: float) -> float:
-            points.append(z)
-            return -math.inf
-
-        room = cutoff - self.program.constant
-        tree.minimise(tree.program.cost, found, lambda _: tree.nodes < limit, room)
-        return points[0] if points else None
+        tree, room = self._tree, cutoff - self.program.constant
+        return tree.first_point(tree.program.cost, _NODES + 2 * self._open, room)

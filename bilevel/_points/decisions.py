@@ -1,6 +1,5 @@
 """Decisions worth trying: plain ones to start from, and random changes of a good one."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -95,18 +94,14 @@ class Decisions:
         tree = self._tree = self._tree or self._distances()
         lower, upper = (side.copy() for side in tree.box)
         lower[-len(x) :] = upper[-len(x) :] = x
-        tree.box, limit = (lower, upper), tree.nodes + _NODES
+        tree.box = lower, upper
         weights = self.random.uniform(1, 2, len(x)) * np.where(insisted, 100.0, 1.0)
         weights *= np.isin(self._columns, self.linking) / (self._high - self._low)[
             self._columns
         ].clip(1e-3)
-
-        def found(z: Floats, _: float) -> float:
-            values[self._columns] = z[: len(x)]
-            return -math.inf
-
         cost = np.concatenate([0 * x, weights, weights, 0 * x])
-        tree.minimise(cost, found, lambda _: tree.nodes < limit)
+        if (z := tree.first_point(cost, _NODES)) is not None:
+            values[self._columns] = z[: len(x)]
         return np.where(self._integer, np.round(values), values)
 
     def _distances(self) -> Tree:

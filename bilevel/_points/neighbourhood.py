@@ -4,6 +4,7 @@ The other pairs keep their sides. In a large program, the columns far away keep 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -70,8 +71,5 @@ def _improve(near: Reduction, search: Search) -> bool:
     def room() -> float:
         return search.objective - 0.02 * search.tolerance(search.objective) - program.constant
 
-    def found(z: Floats, _: float) -> float:
-        search.guess(near, z)
-        return room()
-
-    return tree.minimise(program.cost, found, lambda _: tree.nodes < _NODES, room()).complete
+    found = partial(search.guess, near)
+    return tree.minimise(program.cost, found, lambda _: tree.nodes < _NODES, room).complete

@@ -135,8 +135,7 @@ class Scip(Mip):
     def cut_off(self, objective: float) -> None:
         """Look only for points better than this; with none, that is the optimum."""
         # At the floor, every point would be cut off, and the better ones too.
-        at_floor = objective <= self._floor or math.isclose(objective, self._floor, rel_tol=1e-4)
-        if objective < self._cutoff and not at_floor:
+        if objective < self._cutoff and not self._at_floor(objective):
             self._cutoff = objective
             self.model.setObjlimit(objective / self._unit)
 
@@ -207,10 +206,12 @@ class Scip(Mip):
     def _dual_bound(self) -> float:
         bound = self.model.getDualbound()
         bound *= self._unit if abs(bound) < self.model.infinity() else math.inf
-        at_floor = bound <= self._floor or math.isclose(bound, self._floor, rel_tol=1e-5)
-        if at_floor:
+        if self._at_floor(bound):
             return -math.inf
         return float(min(bound, self._cutoff) if bound < math.inf else bound)
+
+    def _at_floor(self, value: float) -> bool:
+        return value <= self._floor or math.isclose(value, self._floor, rel_tol=1e-4)
 
     def interrupt(self) -> None:
         interrupt(self.model)

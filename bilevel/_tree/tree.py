@@ -56,13 +56,14 @@ class Verdict:
 class Tree:
     """Minimises one objective after another over a program's feasible set."""
 
-    def __init__(self, program: Program, **options: Any) -> None:
+    def __init__(self, program: Program, plunge: float = 1.0, **options: Any) -> None:
+        """A node that lies a share `plunge` of the gap above the least bound waits for its turn."""
         self.program = program
         self.box = program.lower, program.upper  # the bounds at the root, which may be narrowed
         self.lp = Lp.relaxing(program, **options)
         self.nodes, self._ticket = 0, count(-1, -1)
-        self.plain_nodes = _PLAIN_NODES  # of each search, before it branches by history
-        self.plunge = 1.0  # of the gap: a node this far above the least bound waits for its turn
+        self._plunge = plunge
+        self._plain_nodes = _PLAIN_NODES  # of each search, before it branches by history
         self._lower, self._upper = program.lower, program.upper
         self._disjunctions = Disjunctions(program)
         self._paired = np.isin(np.arange(program.width), program.pairs)
@@ -70,20 +71,19 @@ class Tree:
     def minimise(
         self,
         cost: Floats,
-        found: Callable[[Floats, float], float],
+        found: Callable[[Floats], object],
         proceed: Callable[[float], bool],
-        cutoff: float = math.inf,
+        current: Callable[[], float],
         root: Node = (),
-        current: Callable[[], float] | None = None,
     ) -> Verdict:
-        """Search below `root`, dropping nodes whose bound reaches `cutoff`.
+        """Search below `root`, dropping nodes whose bound reaches the `current` cutoff.
 
-        `found` gets each point and its cost, and returns the new cutoff. `proceed` gets the
-        bound so far before each node, and ends the search by returning False. `current` gives
-        the cutoff before each node, where others find points too.
+        `found` gets each point. `proceed` gets the bound so far before each node, and ends the
+        search by returning False.
         """
         self.lp.set_cost(cost)
-        learn_from, heap = self.nodes + self.plain_nodes, [_Open(-math.inf, 0, root)]
+        learn_from, heap = self.nodes + self._plain_nodes, [_Open(-math.inf, 0, root)]
+        cutoff = current()
         closed = math.inf  # the least bound among the nodes that are finished
         while heap:
             bound, _, node, origin, basis = heapq.heappop(heap)
@@ -93,7 +93,7 @@ class Tree:
                 overall = min(bound, closed, heap[0].bound if heap else math.inf)
                 if not proceed(overall):
                     return Verdict(overall, complete=False)
-                cutoff = current() if current else cutoff
+                cutoff = current()
                 outcome, value = self._evaluate(node, origin, cutoff)
                 bound = max(bound, value)
                 if bound >= cutoff:
@@ -107,12 +107,14 @@ class Tree:
                 broken = self._disjunctions.violated(seen)
                 if not len(broken.which):
                     if z is not None:
-                        cutoff = found(z, float(cost @ z))
+                        found(z)
+                        cutoff = current()
                     if ray is not None:
                         return Verdict(-math.inf, ray)
                     break
                 learning = outcome is Outcome.optimal and self.nodes > learn_from
                 if learning:
+                    self._plain_nodes = 0  # a hard program stays hard
                     basis = self._basis(len(heap))
                     near, far = self._by_history(broken, seen, node, bound, cutoff)
                     near, far = near._replace(basis=basis), far._replace(basis=basis)
@@ -121,13 +123,26 @@ class Tree:
                     children = self._children(node, bound, broken, seen, i)
                     near, far = (children[side] for side in broken.distance[i].argsort())
                 heapq.heappush(heap, far)
-                if learning and near.bound > heap[0].bound + self.plunge * (cutoff - heap[0].bound):
+                if learning and near.bound > heap[0].bound + self._plunge * (
+                    cutoff - heap[0].bound
+                ):
                     heapq.heappush(heap, near)
                     bound = math.inf
                 else:
                     bound, _, node, origin, _ = near
             closed = min(closed, bound)
         return Verdict(closed)
+
+    def first_point(self, cost: Floats, nodes: int, cutoff: float = math.inf) -> Floats | None:
+        """Any point below `cutoff` that this many nodes show."""
+        points, limit = list[Floats](), self.nodes + nodes
+        self.minimise(
+            cost,
+            points.append,
+            lambda _: self.nodes < limit,
+            lambda: -math.inf if points else cutoff,
+        )
+        return points[0] if points else None
 
     def _basis(self, waiting: int) -> Basis | None:
         """Tangents come and go, so with them an old basis does not fit."""
@@ -137,7 +152,8 @@ class Tree:
     def _children(
         self, node: Node, bound: float, broken: Violations, z: Floats, i: int
     ) -> list[_Open]:
-        k, steps = int(broken.which[i]), self._disjunctions.steps(broken)[i].tolist()
+        k, one = int(broken.which[i]), Violations(broken.which[[i]], broken.distance[[i]])
+        steps = self._disjunctions.steps(one)[0].tolist()
         return [
             _Open(bound, next(self._ticket), (*node, limit), _Origin(k, side, steps[side], bound))
             for side, limit in enumerate(self._disjunctions.sides(k, z))

@@ -73,20 +73,17 @@ class Pricer:
         return priced
 
     def _by_tree(self, cost: Floats, node: Node, known: float, slack: float, nodes: int) -> Priced:
-        tree, points = self._tree, []
-        limit, brief = tree.nodes + nodes, tree.nodes + tree.plain_nodes
+        tree, points = self._tree, list[Floats]()
+        limit = tree.nodes + nodes
 
-        def found(z: Floats, value: float) -> float:
-            points.append(z)
-            return value - slack
+        def cutoff() -> float:
+            return (float(cost @ points[-1]) if points else known) - slack
 
         def proceed(bound: float) -> bool:
             # The master needs a point; and SCIP is not trusted on an unbounded relaxation.
             return tree.nodes < limit or bound == -math.inf or not (points or known < math.inf)
 
-        verdict = tree.minimise(cost, found, proceed, known - slack, node)
-        if tree.nodes > brief:  # a hard block stays hard
-            tree.plain_nodes = 0
+        verdict = tree.minimise(cost, points.append, proceed, cutoff, node)
         return Priced(verdict.bound, points, verdict.ray, verdict.complete)
 
     def _by_scip(self, cost: Floats, node: Node, slack: float) -> tuple[float | None, list[Floats]]:

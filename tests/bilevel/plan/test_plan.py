@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from functools import partial
 from itertools import pairwise
 
 import highspy
@@ -200,8 +201,12 @@ def test_a_cutoff_does_not_hide_that_a_branch_of_an_unbounded_relaxation_is_infe
     program = reduced(kkt, single_level(kkt)).program
     nodes = []
     for cutoff in np.inf, -10.0:
-        tree = Tree(program)
-        tree.minimise(program.cost, lambda _, value: value, lambda _: True, cutoff)
+        tree, values = Tree(program), [cutoff]
+
+        def found(z, values=values):
+            values.append(program.cost @ z)
+
+        tree.minimise(program.cost, found, lambda _: True, partial(min, values))
         nodes.append(tree.nodes)
     assert nodes[1] <= nodes[0]
 
@@ -214,7 +219,7 @@ def test_the_tree_prunes_by_points_that_others_find_meanwhile():
     def current():
         return np.inf if tree.nodes < 3 else -1e30
 
-    tree.minimise(program.cost, lambda *_: np.inf, lambda _: tree.nodes < 50, current=current)
+    tree.minimise(program.cost, lambda _: None, lambda _: tree.nodes < 50, current)
     assert tree.nodes == 4
 
 
