@@ -32,7 +32,7 @@ HELD_OUT = (
     'expansion("case24", 1, 3, seed=1, goal="payment")',
     'attack("case30", k=2)',
     "retail(hours=12, scenarios=5, seed=3)",
-    'carbon("case57", seed=1)',
+    'carbon("case73", 12, seed=3)',
     "paths(scenarios=4, seed=2, side=5, budget=3)",
 )
 BASELINES: dict[str, Solver] = {

@@ -19,7 +19,7 @@ from bilevel._tree.branching import Limit
 
 _WANDERED = 3  # blocks in which one kind of column was in dispute
 _MOST = 4  # counts; each makes pricing harder
-_WHOLE = 1e-4
+_WHOLE, _ROUNDING = 1e-4, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +93,7 @@ class Disputes:
         if block == MASTER or not self._applies or len(self.counts) >= _MOST:
             return None
         linked, spread = self._linked[block], master.spread(z)
+        spread[spread <= _ROUNDING * (1 + abs(z))] = 0.0
         stakes = spread[linked] * abs(master.links[linked] @ prices)
         if not stakes.any():
             return None
@@ -105,7 +106,7 @@ class Disputes:
         threshold, unit = sorted(seen.values())[len(seen) // 2]
         alike = np.array([each[place] for each in self._linked if len(each) == len(linked)])
         # A block that is mixed for a reason of its own would only absorb the count.
-        alike = alike[(spread[alike] <= 1e-3 * unit) | np.isin(self._block[alike], list(seen))]
+        alike = alike[(spread[alike] == 0) | np.isin(self._block[alike], list(seen))]
         self._seen.clear()
         self.counts.append(Count(alike, threshold, unit, total=len(z)))
         return self.counts[-1]

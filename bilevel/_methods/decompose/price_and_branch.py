@@ -169,7 +169,9 @@ class _BranchAndPrice:
             gains = (self.master.estimate((*node, limit)) - value for limit in sides)
             return math.prod(min(max(gain, least), room) for gain in gains)
 
-        return max(self.candidates, key=score) if len(self.candidates) > 1 else self.candidates[0]
+        best = max(self.candidates, key=score) if len(self.candidates) > 1 else self.candidates[0]
+        self.master.restrict(node)
+        return best
 
     def _dive(self, prices: Prices) -> None:
         """Round the master's integers over the known points, and price them out."""

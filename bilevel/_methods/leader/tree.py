@@ -35,7 +35,8 @@ def moving(problem: Problem) -> Flags:
 def applies(problem: Problem, has_products: bool) -> bool:
     """Products have no bound here, so with them the decisions can only be enumerated."""
     moves = moving(problem)
-    if not moves.any() or (moves & ((problem.owner != LEADER) | (problem.dual_of >= 0))).any():
+    replies = moves & (problem.owner != LEADER) | problem.parameters & (problem.dual_of >= 0)
+    if replies.any() or not moves.any():
         return False
     integers = np.count_nonzero(moves & problem.integer)
     most = 0 if has_products else _MOST_CONTINUOUS
