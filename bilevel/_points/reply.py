@@ -60,7 +60,7 @@ class Replies:
             values[kkt.followed], self.exact = best.values[kkt.followed], best.exact
             duals[self._rows], reduced = best.row_duals[: len(self._rows)], best.reduced_costs[:n]
             values[priced] = (problem.row_sense * duals)[problem.dual_of[priced]]
-            if np.allclose(values[self._mutual], before):
+            if not len(before) or np.allclose(values[self._mutual], before):
                 break
         conditions = kkt.conditions
         multipliers = conditions.sign * np.append(duals, reduced)[conditions.source]

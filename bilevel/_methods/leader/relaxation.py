@@ -31,7 +31,7 @@ class Relaxation:
         self.program = in_units(whole, factors, np.ones(whole.width))
         # Exact edge weights would have to be computed anew after each change of the rows.
         self.tree = Tree(self.program, simplex_dual_edge_weight_strategy=1)
-        self._now = gaps
+        self._now, self._weights = gaps, abs(gaps.given[:, linking])
 
     def solve(self, low: Floats, high: Floats, cutoff: float) -> Outcome:
         program = self.program
@@ -58,8 +58,8 @@ class Relaxation:
 
     def errors(self, z: Floats, widths: Floats) -> Floats:
         """For each linking variable, its share of what the planes miss of the products at z."""
-        sizes = abs(self.gaps.given[:, self.linking])
-        return widths * ((self._missed(z) / np.maximum(sizes @ widths, 1e-300)) @ sizes)
+        shares = self._missed(z) / np.maximum(self._weights @ widths, 1e-300)
+        return widths * (shares @ self._weights)
 
     def _missed(self, z: Floats) -> Floats:
         """By how much its planes fall short of each term."""
