@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bilevel._arrays import Floats, matrix_of
-from bilevel._problem import Products
+from bilevel._problem import OBJECTIVE, Products
 from bilevel._program import Program
 from bilevel._solvers.highs import Lp, Outcome
 from bilevel._solvers.qp import Qp
@@ -32,18 +32,30 @@ def polish(program: Program, z: Floats) -> Floats | None:
 
 
 def has_ray(program: Program, z: Floats) -> bool:
-    """Whether the objective falls without end from z, with its pattern and one factor held."""
+    """Whether the objective falls without end on a straight line from z, with its pattern held."""
     lower, upper = pattern_bounds(program, z)
-    products, boxed = program.products, np.isfinite(upper - lower)
+    program, products = replace(program, lower=lower, upper=upper), program.products
+    boxed = np.isfinite(upper - lower)
     first = np.where(boxed[products.right], products.right, products.left)
     second = products.left + products.right - first
     for held, moving in (first, second), (second, first):
         ordered = replace(products, left=held, right=moving)
-        fixed = freeze_products(replace(program, lower=lower, upper=upper, products=ordered), z)
-        lp = Lp.relaxing(fixed)
-        if lp.solve() is Outcome.unbounded:
-            return point_and_ray(lp, fixed, fixed.lower, fixed.upper, fixed.cost)[1] is not None
-    return False
+        if _ray(freeze_products(replace(program, products=ordered), z)) is not None:
+            return True
+    if not len(products) or (products.row != OBJECTIVE).any():
+        return False
+    # Both factors may move, where the objective falls at z and does not curve up again.
+    factors, others = np.append(first, second), np.append(second, first)
+    slope = np.bincount(factors, np.tile(products.weight, 2) * z[others], program.width)
+    ray = _ray(replace(program, cost=program.cost + slope, products=Products()))
+    return ray is not None and products.terms(ray).sum() <= -1e-6 * abs(products.terms(ray)).sum()
+
+
+def _ray(program: Program) -> Floats | None:
+    lp = Lp.relaxing(program)
+    if lp.solve() is not Outcome.unbounded:
+        return None
+    return point_and_ray(lp, program, program.lower, program.upper, program.cost)[1]
 
 
 def freeze_products(program: Program, z: Floats) -> Program:

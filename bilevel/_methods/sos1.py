@@ -10,7 +10,7 @@ from bilevel import _effort as effort
 from bilevel._arrays import Floats
 from bilevel._compile.duality import switch_on_binaries
 from bilevel._compile.pattern import has_ray
-from bilevel._compile.pipeline import compact
+from bilevel._compile.pipeline import compact, single_level
 from bilevel._methods.watch import FINAL, SOUND, watch
 from bilevel._program import Program, Reduction
 from bilevel._search import Search
@@ -19,7 +19,8 @@ from bilevel._solvers.ray import may_be_unbounded
 from bilevel._solvers.scip import Scip
 
 _CAREFUL_NODES = 50_000  # without presolve, a search may never end
-_FLOORS, _FLOOR_STEP = 4, 1e3
+_FLOOR_STEP = 1e3
+_DEEPEST = 1e12  # times the largest cost; SCIP has called an unbounded objective optimal at 1e18
 
 
 def solve(reduction: Reduction, search: Search, careful: bool = False) -> None:
@@ -99,16 +100,19 @@ def solve_globally(reduction: Reduction, search: Search, careful: bool = False) 
 def _descend(reduction: Reduction, search: Search, careful: bool) -> str:
     """Lower a floor under the objective until the optimum lies above it, or a ray appears."""
     program = reduction.program
+    uncut = single_level(search.kkt)  # a cut's squares would hold back every ray that moves them
 
     def submit(z: Floats) -> bool:
         verified = search.submit(reduction, z)
-        search.unbounded = search.unbounded or (verified and has_ray(program, z))
+        if verified and not search.unbounded:
+            search.unbounded = has_ray(uncut, reduction.restore(z)[: uncut.width])
         return verified
 
     largest = np.abs(np.append(program.cost, program.products.weight)).max()
     floor = -max(float(largest), abs(program.constant)) or -1.0
-    for _ in range(_FLOORS):
-        floor = _FLOOR_STEP * min(floor, search.objective)
+    deepest = _DEEPEST * floor
+    while min(floor, search.objective) > deepest:
+        floor = max(_FLOOR_STEP * min(floor, search.objective), deepest)
         status = _run(program, search, submit, careful, floor)
         if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):
             return status

@@ -13,8 +13,12 @@ from scipy.optimize import brentq, minimize_scalar
 import bilevel
 from bilevel._compile.kkt import derive
 from bilevel._compile.pipeline import single_level
+from bilevel._methods import sos1
 from bilevel._model.extract import extract
+from bilevel._options import Options
 from bilevel._problem import Point
+from bilevel._program import Reduction
+from bilevel._search import Search
 from bilevel._solvers.highs import Lp
 from bilevel._verify import Verifier
 from bilevel.pao import Solver
@@ -329,3 +333,40 @@ def test_a_continuous_coefficient_against_a_sweep(sense, curvature):
     assert bilevel.ties(m).worst == close(result.objective)
     with pytest.raises(bilevel.BilevelError, match=r"coefficient, as in f\.balance"):
         bilevel.solve(m, pessimistic=True)
+
+
+def rising_square(limit=None):
+    """The leader gains the square of a reply that it can raise, up to `limit`."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, limit))
+    m.f = f = bilevel.Follower()
+    f.y, f.w = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 3))
+    f.cover = pyo.Constraint(expr=f.y + f.w >= m.x)
+    f.cost = pyo.Objective(expr=2 * f.y**2 + 20 * f.y + f.w)
+    m.price = bilevel.Dual(f.cover)
+    m.gain = pyo.Objective(expr=m.price * f.y - 30 * m.x, sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("method", ["auto", "sos1", "strong-duality"])
+def test_an_objective_that_grows_like_a_square_is_unbounded(method):
+    assert solve(rising_square(), method).status == "unbounded"
+    result = solve(rising_square(103), method)
+    assert (result.status, result.objective) == ("optimal", close(420 * 100 - 30 * 103))
+
+
+def test_scip_is_not_believed_far_below_its_usual_numbers(monkeypatch):
+    """Without the ray, it once called such a problem optimal at 1.6e18."""
+    floors = []
+
+    def at_the_floor(program, search, submit, careful, floor):
+        floors.append(floor)
+        search.objective = 50 * floor
+        return "optimal"
+
+    monkeypatch.setattr(sos1, "_run", at_the_floor)
+    kkt = derive(extract(rising_square()).problem)
+    program, search = single_level(kkt), Search(kkt, Options(), 0.0)
+    sos1.solve_globally(Reduction(program), search)
+    assert min(floors) >= -1e12 * abs(np.append(program.cost, program.products.weight)).max()
+    assert search.halted and "may be unbounded" in search.notes[0]
