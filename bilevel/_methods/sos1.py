@@ -111,7 +111,7 @@ def _descend(reduction: Reduction, search: Search, careful: bool) -> str:
     largest = np.abs(np.append(program.cost, program.products.weight)).max()
     floor = -max(float(largest), abs(program.constant)) or -1.0
     deepest = _DEEPEST * floor
-    while min(floor, search.objective) > deepest:
+    while floor > deepest:
         floor = max(_FLOOR_STEP * min(floor, search.objective), deepest)
         status = _run(program, search, submit, careful, floor)
         if search.done or search.bound > floor or status not in ("optimal", "gaplimit"):

@@ -355,18 +355,20 @@ def test_an_objective_that_grows_like_a_square_is_unbounded(method):
     assert (result.status, result.objective) == ("optimal", close(420 * 100 - 30 * 103))
 
 
-def test_scip_is_not_believed_far_below_its_usual_numbers(monkeypatch):
+@pytest.mark.parametrize("known", [np.inf, -1e19])
+def test_scip_is_not_believed_far_below_its_usual_numbers(known, monkeypatch):
     """Without the ray, it once called such a problem optimal at 1.6e18."""
     floors = []
 
     def at_the_floor(program, search, submit, careful, floor):
         floors.append(floor)
-        search.objective = 50 * floor
+        search.objective = min(search.objective, 50 * floor)
         return "optimal"
 
     monkeypatch.setattr(sos1, "_run", at_the_floor)
     kkt = derive(extract(rising_square()).problem)
     program, search = single_level(kkt), Search(kkt, Options(), 0.0)
+    search.objective = known
     sos1.solve_globally(Reduction(program), search)
     assert min(floors) >= -1e12 * abs(np.append(program.cost, program.products.weight)).max()
     assert search.halted and "may be unbounded" in search.notes[0]
