@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -100,12 +100,13 @@ def solve_globally(reduction: Reduction, search: Search, careful: bool = False) 
 def _descend(reduction: Reduction, search: Search, careful: bool) -> str:
     """Lower a floor under the objective until the optimum lies above it, or a ray appears."""
     program = reduction.program
-    uncut = single_level(search.kkt)  # a cut's squares would hold back every ray that moves them
+    # A cut's squares would hold back every ray that moves them.
+    uncut = cache(partial(single_level, search.kkt))
 
     def submit(z: Floats) -> bool:
         verified = search.submit(reduction, z)
         if verified and not search.unbounded:
-            search.unbounded = has_ray(uncut, reduction.restore(z)[: uncut.width])
+            search.unbounded = has_ray(uncut(), reduction.restore(z)[: uncut().width])
         return verified
 
     largest = np.abs(np.append(program.cost, program.products.weight)).max()

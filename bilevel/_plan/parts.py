@@ -12,6 +12,7 @@ from bilevel import _effort as effort
 from bilevel._arrays import entry_rows, row_maximum
 from bilevel._compile.cuts import primal_dual
 from bilevel._compile.pipeline import compact, narrowed, products_left, single_level
+from bilevel._effort import Stopped
 from bilevel._errors import BilevelError
 from bilevel._methods import branch, sos1
 from bilevel._methods.decompose import price_and_branch
@@ -172,11 +173,16 @@ def _milp(reduction: Reduction, search: Search) -> None:
 def _second_opinion(reduction: Reduction, heuristics: list[Part], search: Search) -> None:
     """SCIP errs most where it branches on products, so other parts briefly try to refute it."""
     parts, fork = [_careful(reduction), *heuristics], search.fork()
+    claimed, search.bound = search.bound, -math.inf  # unproven, if the time runs out meanwhile
     run_briefly(partial(turns.run, parts, fork), _OPINION * (2 + effort.meter().work))
     search.adopt(fork)
-    if search.contradicted:
-        search.bound = -math.inf
+    if effort.remaining() <= 0:
+        search.note("SCIP proved the bound, but no second run had time to check it")
+        raise Stopped
+    if search.beats(claimed):
         turns.run(parts, search)
+    else:
+        search.bound = claimed
 
 
 def _careful(reduction: Reduction) -> Part:

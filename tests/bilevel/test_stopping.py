@@ -6,9 +6,11 @@ import threading
 import pytest
 
 import bilevel
+from bilevel import _effort as effort
 from bilevel import _solve
 from bilevel._compile import substitution
 from bilevel._methods.decompose import pricing
+from bilevel._plan import parts
 from bilevel._solvers.mip import Answer
 from tests.bilevel.models import market, reservoir
 
@@ -78,3 +80,15 @@ def test_the_last_progress_is_the_result():
     result = bilevel.solve(market(), progress=seen.append)
     last = seen[-1]
     assert (last.objective, last.bound, last.gap) == (result.objective, result.bound, result.gap)
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_scips_optimum_with_products_waits_for_the_second_opinion(stopped, monkeypatch):
+    """A time limit once cut it short, and left a wrong optimum standing."""
+    m = market()
+    m.profit.expr += m.offer * m.market.rival
+    if stopped:
+        monkeypatch.setattr(parts, "run_briefly", lambda *_: effort.meter().stop())
+    result = bilevel.solve(m, "sos1")
+    assert result.status == ("feasible" if stopped else "optimal")
+    assert any("no second run" in note for note in result.notes) == stopped
