@@ -8,6 +8,7 @@ a range of x confine s within it, and planes for x * s are exact wherever those 
 import numpy as np
 from scipy import sparse
 
+from bilevel import _effort as effort
 from bilevel._arrays import Floats, Ints, Matrix, Names, matrix_of, widened
 from bilevel._compile.cuts import Gaps, gaps_of
 from bilevel._compile.kkt import Kkt
@@ -16,6 +17,7 @@ from bilevel._points.reply import Replies
 from bilevel._program import Reduction
 
 _OUTSIDE = 0.1  # of the range; at its very ends, the replies may tie
+_KEPT = 200  # replies
 _ERROR = 1e-9  # by which a reply may miss its optimum, as a share of the gap's terms
 
 
@@ -35,6 +37,7 @@ class SlopeRelaxation(Relaxation):
         # A reply outside x's bounds may use what the reductions have fixed at zero.
         stated = gaps_of(kkt, kkt.program)
         self._slopes, self._sizes = _slopes(stated, self._source), abs(stated.linear)
+        self._known: list[tuple[float, Floats, Floats]] = []  # of each reply: x, s and its error
 
         others = np.zeros(program.width)
         others[linking], others[x] = program.lower[linking], 0.0
@@ -55,17 +58,23 @@ class SlopeRelaxation(Relaxation):
         least, most = low[self._moving], high[self._moving]
         if most > least:
             step = _OUTSIDE * (most - least)
-            lower[below], upper[above] = self._limit(most, step), self._limit(least, -step)
+            self._reply_to(most + step)
+            self._reply_to(least - step)
+        # A reply's error counts more the nearer it is, so earlier ones may give the better limit.
+        for x, s, error in self._known:
+            if x > most:
+                lower[below] = np.maximum(lower[below], s - error / (x - most))
+            elif x < least:
+                upper[above] = np.minimum(upper[above], s + error / (least - x))
+        effort.spend(1e-5 * len(self._known))
         return lower, upper
 
-    def _limit(self, x: float, step: float) -> Floats:
-        """On each block's s at x, and anywhere farther from `x + step`."""
-        self._values[self._source] = x + step
+    def _reply_to(self, x: float) -> None:
+        self._values[self._source] = x
         z = self._replies.to(self._values)
-        if z is None or not self._replies.exact:
-            return np.full(self._slopes.shape[0], -step * np.inf)
-        sizes = self._sizes @ abs(z) + (abs(x) + abs(step)) * (abs(self._slopes) @ abs(z))
-        return self._slopes @ z - _ERROR * sizes / step
+        if z is not None and self._replies.exact:
+            sizes = self._sizes @ abs(z) + abs(x) * (abs(self._slopes) @ abs(z))
+            self._known = [*self._known[-_KEPT:], (x, self._slopes @ z, _ERROR * sizes)]
 
     def _missed(self, z: Floats) -> Floats:
         """Of each block's two planes, the higher one counts."""

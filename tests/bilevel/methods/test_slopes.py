@@ -70,6 +70,6 @@ def test_the_least_carbon_tax_is_found_as_by_bisection():
     f.cost = pyo.Objective(expr=sum((cost[g] + rate[g] * m.tax) * f.p[g, t] for g, t in f.p))
     m.target = pyo.Constraint(expr=sum(rate[g] * f.p[g, t] for g, t in f.p) <= target)
     m.least = pyo.Objective(expr=m.tax)
-    result = bilevel.solve(m, rel_gap=1e-5)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(high, rel=1e-5))
+    result = bilevel.solve(m, rel_gap=1e-6)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(high, rel=1e-6))
     assert result.bound <= high + 1e-6 and result.nodes < 200
