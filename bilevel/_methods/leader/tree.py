@@ -24,6 +24,7 @@ from bilevel._solvers.highs import Outcome
 
 _MOST_CONTINUOUS, _MOST_INTEGERS = 4, 400
 _NARROW = 1e-7  # of a variable's range; a box this narrow is left to the pairs
+_CLOSE = 3e-6  # and in one this narrow, replies are too near a tie to confine anything
 _PATIENCE = 4  # LPs that may fail to prune, for each one that does, before they are skipped
 
 
@@ -61,11 +62,10 @@ def solve(narrow: Program, search: Search) -> None:
     own = np.bincount(entry_rows(matrix), outside, matrix.shape[0]) == 0
     rows = matrix[own][:, linking], (sides[0][own], sides[1][own])
     gaps, free = gaps.within(lower, upper), np.flatnonzero((small.lower < small.upper)[linking])
+    wide = close = Relaxation(small, gaps, linking)
     if len(free) == 1 and not len(small.products):
-        relaxation: Relaxation = SlopeRelaxation(reduction, gaps, linking, free[0], search.kkt)
-    else:
-        relaxation = Relaxation(small, gaps, linking)
-    _LeaderTree(relaxation, reduction, rows, search).run(lower[linking], upper[linking])
+        wide = SlopeRelaxation(reduction, gaps, linking, free[0], search.kkt)
+    _LeaderTree((wide, close), reduction, rows, search).run(lower[linking], upper[linking])
 
 
 @dataclass(order=True)
@@ -80,17 +80,16 @@ class _Node:
 class _LeaderTree:
     def __init__(
         self,
-        relaxation: Relaxation,
+        relaxations: tuple[Relaxation, Relaxation],
         reduction: Reduction,
         rows: tuple[Matrix, tuple[Floats, Floats]],
         search: Search,
     ) -> None:
-        """`rows` are those that hold only linking variables, with their sides."""
-        self.relaxation, self.rows, self.search = relaxation, rows, search
-        small, linking = reduction.program, relaxation.linking
-        self.reduction = Reduction(
-            relaxation.program, lambda z: reduction.restore(z[: small.width])
-        )
+        """`relaxations` are for wide boxes and for close ones. `rows` are those that hold only
+        linking variables, with their sides."""
+        self.relaxations, self.rows, self.search = relaxations, rows, search
+        small, linking = reduction.program, relaxations[0].linking
+        self.restore = lambda z: reduction.restore(z[: small.width])
         self.leaves, self.whole = Leaves(reduction, linking, search), small.integer[linking]
         self.linear = not len(small.products)
         # By the number of variables that are still open: the LPs met, solved, and that pruned.
@@ -113,7 +112,7 @@ class _LeaderTree:
 
     def _expand(self, node: _Node) -> list[_Node]:
         """The node's children. Without any, its bound is final."""
-        relaxation, search, low, high = self.relaxation, self.search, node.low, node.high
+        search, low, high = self.search, node.low, node.high
         if self.rows[0].nnz:
             low, high = propagate(*self.rows, low, high, self.whole, sweeps=1)
             effort.spend(2e-4)
@@ -132,6 +131,7 @@ class _LeaderTree:
         if not self.linear or (futile and widths.any() and self.whole[widths > 0].all()):
             return self._halves(node, low, high, int(widths.argmax()), None)
 
+        relaxation = self.relaxations[bool((widths <= _CLOSE * self.ranges).all())]
         cutoff = search.objective if node.bound > -math.inf else math.inf  # as in `Tree`
         outcome, lp = relaxation.solve(low, high, cutoff), relaxation.tree.lp
         record[1] += 1
@@ -145,10 +145,10 @@ class _LeaderTree:
         errors, x = widths / np.maximum(self.ranges, 1e-300), None
         if outcome is Outcome.optimal:
             z = lp.values()
-            search.suggest(self.reduction.restore(z))
+            search.suggest(self.restore(z))
             x = z[relaxation.linking]
             errors = relaxation.errors(z, widths)
-            low, high = self._under_cutoff(low, high, x)
+            low, high = self._under_cutoff(relaxation, low, high, x)
             errors[low == high] = 0.0
             if errors.max() <= 1e-7:
                 errors = np.where(self.whole & (abs(x - x.round()) > 1e-6), 1.0, 0.0)
@@ -156,15 +156,18 @@ class _LeaderTree:
             return [_Node(node.bound, next(self.ticket), low, high, node.share)]
         if errors.any():
             return self._halves(node, low, high, int(errors.argmax()), x)
-        verdict = explore(relaxation.tree, self.reduction, search, lambda _: True)
+        reduction = Reduction(relaxation.program, self.restore)
+        verdict = explore(relaxation.tree, reduction, search, lambda _: True)
         node.bound = max(node.bound, verdict.bound)
         return []
 
-    def _under_cutoff(self, low: Floats, high: Floats, x: Floats) -> tuple[Floats, Floats]:
+    def _under_cutoff(
+        self, relaxation: Relaxation, low: Floats, high: Floats, x: Floats
+    ) -> tuple[Floats, Floats]:
         """The box without what the last LP's reduced costs show to be worse than the best point."""
-        lp, program = self.relaxation.tree.lp, self.relaxation.program
+        lp, program = relaxation.tree.lp, relaxation.program
         room = self.search.objective - program.constant - lp.objective()
-        rates = lp.reduced_costs()[self.relaxation.linking]
+        rates = lp.reduced_costs()[relaxation.linking]
         reach = 1.001 * room / np.maximum(abs(rates), 1e-6)
         reach = np.where(self.whole, np.floor(reach), reach)
         least = np.where((rates < -1e-6) & (x >= high), np.maximum(low, high - reach), low)

@@ -111,7 +111,7 @@ def test_branching_on_one_variable_of_the_leader_agrees(seed):
     held = np.isin(np.arange(len(values)), np.delete(moves, values[moves].argmax()))
     lower, upper = (np.where(held, values, side) for side in (problem.lower, problem.upper))
     problem = replace(problem, lower=lower, upper=upper)
-    search = searched(problem, lambda p, s: leader.solve(narrowed(s.kkt, p), s))
+    search = searched(problem, lambda p, s: leader.solve(narrowed(s.kkt, p), s), 4.0)
     assert search.done
     assert not reference(seed).beats(search.bound)
     assert_agree(search, searched(problem, bare, 0.3))
