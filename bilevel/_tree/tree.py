@@ -123,9 +123,8 @@ class Tree:
                     children = self._children(node, bound, broken, seen, i)
                     near, far = (children[side] for side in broken.distance[i].argsort())
                 heapq.heappush(heap, far)
-                if learning and near.bound > heap[0].bound + self._plunge * (
-                    cutoff - heap[0].bound
-                ):
+                least = heap[0].bound
+                if learning and near.bound > least + self._plunge * (cutoff - least):
                     heapq.heappush(heap, near)
                     bound = math.inf
                 else:
