@@ -120,7 +120,12 @@ def test_endless_growth_without_a_ray_is_not_called_optimal():
     m = market()
     m.free = pyo.Var()
     m.profit.expr += m.free**2
-    result = bilevel.solve(m)
+    assert bilevel.solve(m).status == "unbounded"
+    m = market()
+    m.free, m.square = pyo.Var(), pyo.Var()
+    m.parabola = pyo.Constraint(expr=m.square == m.free**2)
+    m.profit.expr += m.square
+    result = bilevel.solve(m, time_limit=30)
     assert (result.status, result.bound) == ("feasible", None)
     assert "may be unbounded" in result.notes[-1]
 
